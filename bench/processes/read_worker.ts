@@ -1,0 +1,17 @@
+/** Does as many cached reads as it is asked for, on this Worker's own default engine. */
+import { PageReads } from "../rows/page_reads.ts";
+import type { Workload } from "../timing.ts";
+
+const scope = globalThis as unknown as Pick<Worker, "onmessage" | "postMessage">;
+let workload: Workload | undefined;
+
+scope.onmessage = async ({ data: { path, count } }) => {
+  try {
+    workload ??= await new PageReads(path, { depth: 64 }).readAt();
+    await workload.loop(count);
+    workload.check();
+    scope.postMessage("");
+  } catch (error) {
+    scope.postMessage(String(error));
+  }
+};

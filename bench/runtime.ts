@@ -1,0 +1,47 @@
+/** The differences between Deno and Bun that the benchmark meets. */
+import process from "node:process";
+import { fileURLToPath } from "node:url";
+import type { Runtime } from "./model.ts";
+
+interface BunFile {
+  bytes(): Promise<Uint8Array>;
+  slice(start: number, end: number): BunFile;
+  stream(): ReadableStream<Uint8Array>;
+}
+
+interface BunApi {
+  file(source: string | number): BunFile;
+  write(destination: string, source: BunFile): Promise<number>;
+  gc(force: boolean): void;
+  spawn(command: string[], options: { stdin: "pipe"; stdout: "pipe" }): {
+    stdin: { write(data: Uint8Array): unknown; flush(): unknown };
+    stdout: ReadableStream<Uint8Array>;
+  };
+}
+
+const globals = globalThis as unknown as { Bun?: BunApi; Deno?: typeof Deno; gc(): void };
+export const bun: BunApi | undefined = globals.Bun;
+export const deno: typeof Deno | undefined = globals.Deno;
+
+const CURRENT: Runtime = bun ? "bun" : "deno";
+const DENO_RUN = ["run", "-A", "--quiet", "--v8-flags=--expose-gc"];
+
+export function executableOf(runtime: Runtime): string {
+  return process.env[`OVERLAPPED_${runtime.toUpperCase()}`] ??
+    (runtime === CURRENT ? process.execPath : runtime);
+}
+
+/** The executable and arguments that run `script`, a path relative to this directory. */
+export function commandFor(
+  script: string,
+  args: string[],
+  runtime: Runtime = CURRENT,
+): [string, string[]] {
+  const path = fileURLToPath(new URL(script, import.meta.url));
+  return [executableOf(runtime), [...(runtime === "deno" ? DENO_RUN : ["run"]), path, ...args]];
+}
+
+export function collectGarbage(): void {
+  if (bun) bun.gc(true);
+  else globals.gc();
+}

@@ -1,0 +1,71 @@
+/** From samples to medians, and from medians to verdicts. */
+import type { Measurement, Role, RowHeading, Runtime, Series, Target } from "./model.ts";
+
+export function quantile(values: number[], share: number): number {
+  const sorted = values.toSorted((a, b) => a - b);
+  const place = (sorted.length - 1) * share;
+  const below = sorted[Math.floor(place)];
+  return below + (sorted[Math.ceil(place)] - below) * (place % 1);
+}
+
+export interface Summary {
+  name: string;
+  median: number;
+  /** Half the range of the rounds, in percent of the median. */
+  spread: number;
+  cpuUs?: number;
+  stallMs?: number;
+}
+
+export function summarise({ name, samples }: Series): Summary {
+  const values = samples.map(({ value }) => value);
+  const median = quantile(values, 0.5);
+  const cpu = samples.flatMap(({ cpuUs }) => cpuUs ?? []);
+  const stalls = samples.flatMap(({ stallMs }) => stallMs ?? []);
+  return {
+    name,
+    median,
+    spread: median === 0 ? 0 : (Math.max(...values) - Math.min(...values)) / 2 / median * 100,
+    cpuUs: cpu.length ? quantile(cpu, 0.5) : undefined,
+    stallMs: stalls.length ? Math.max(...stalls) : undefined,
+  };
+}
+
+/** Only rates have several contenders in one role, so the highest median is the fastest. */
+export function best({ series }: Measurement, role: Role | undefined): Summary | undefined {
+  return series.filter((each) => each.role === role).map(summarise).sort((a, b) =>
+    b.median - a.median
+  )[0];
+}
+
+export interface Verdict {
+  target: Target;
+  limit: number;
+  against?: string;
+  /** Missing when a side of the comparison did not run. */
+  figure?: number;
+  met?: boolean;
+}
+
+const FIGURES: Record<Target["figure"], (library: number, other: number) => number> = {
+  ratio: (library, other) => library / other,
+  slowdown: (library, other) => (other / library - 1) * 100,
+  difference: (library, other) => library - other,
+  value: (library) => library,
+};
+
+export function judge(
+  { targets }: RowHeading,
+  runtime: Runtime,
+  measurement: Measurement,
+): Verdict[] {
+  const library = best(measurement, "library");
+  return targets.map((target) => {
+    const limit = typeof target.limit === "number" ? target.limit : target.limit[runtime];
+    const other = best(measurement, target.against);
+    if (!library || (target.against && !other)) return { target, limit, against: target.against };
+    const figure = FIGURES[target.figure](library.median, other?.median ?? NaN);
+    const met = target.bound === "at least" ? figure >= limit : figure <= limit;
+    return { target, limit, against: other?.name, figure, met };
+  });
+}
