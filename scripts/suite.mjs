@@ -1,0 +1,170 @@
+// Runs each test file in a process of its own, so that a crash or a hang costs only that file.
+import { spawn } from "node:child_process";
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { availableParallelism } from "node:os";
+import { join } from "node:path";
+import process from "node:process";
+import { parseArgs } from "node:util";
+import { parseReport } from "./junit.mjs";
+import { fail, root } from "./runtimes.mjs";
+
+const usage = `Usage: npm test -- [options] [parts of file names]
+  --runtime=deno|bun   only this runtime
+  --backend=NAME       only this back end, in tests that run on each
+  --std=adapters|jsr   where Deno takes @std from (default: adapters)
+  --jobs=N             test files to run at once
+  --limit=SECONDS      how long one file may take (default: 300)
+  --verbose            list every file and every skipped test`;
+
+const choices = {
+  runtime: ["deno", "bun"],
+  backend: ["io_uring", "linux-aio", "posix-aio", "iocp", "threads"],
+  std: ["adapters", "jsr"],
+};
+
+/** Reads the command line, and exits with the usage text if it is wrong. */
+export function parseOptions(args) {
+  const text = { type: "string" };
+  const flag = { type: "boolean" };
+  const options = {
+    runtime: text,
+    backend: text,
+    std: text,
+    jobs: text,
+    limit: text,
+    verbose: flag,
+  };
+  let parsed;
+  try {
+    parsed = parseArgs({ args, options, allowPositionals: true });
+  } catch (error) {
+    fail(`${error.message}\n${usage}`);
+  }
+  const { values, positionals } = parsed;
+  for (const [name, allowed] of Object.entries(choices)) {
+    if (name in values && !allowed.includes(values[name])) {
+      fail(`--${name} must be one of ${allowed.join(", ")}`);
+    }
+  }
+  const count = (name, fallback) => {
+    const value = Number(values[name] ?? fallback);
+    if (!Number.isInteger(value) || value < 1) fail(`--${name} must be a positive integer`);
+    return value;
+  };
+  return {
+    ...values,
+    runtimes: values.runtime ? [values.runtime] : choices.runtime,
+    jobs: count("jobs", Math.min(availableParallelism(), 4)),
+    limit: count("limit", 300),
+    files: findTestFiles(positionals.map((filter) => filter.replaceAll("\\", "/"))),
+  };
+}
+
+function findTestFiles(filters) {
+  const files = readdirSync(join(root, "tests"), { recursive: true })
+    .map((name) => `./tests/${name.replaceAll("\\", "/")}`)
+    .filter((file) => file.endsWith(".test.ts"))
+    .sort();
+  const unused = filters.find((filter) => !files.some((file) => file.includes(filter)));
+  if (unused) fail(`No test file matches "${unused}"`);
+  return files.filter((file) => filters.length === 0 || filters.some((f) => file.includes(f)));
+}
+
+// Paths are relative to the root, so that they mean the same behind any command prefix.
+function testArguments(runtime, file, report, { std, limit }) {
+  if (runtime === "bun") {
+    const reporter = ["--only-failures", "--reporter=junit", `--reporter-outfile=${report}`];
+    return ["test", `--timeout=${limit * 1000}`, ...reporter, file];
+  }
+  const imports = std === "jsr" ? [] : ["--import-map=tests/support/std/import_map.json"];
+  const flags = ["-A", "--quiet", "--no-check", "--v8-flags=--expose-gc", ...imports];
+  return ["test", ...flags, "--reporter=dot", `--junit-path=${report}`, file];
+}
+
+/** Resolves to what the command printed, and to what was wrong with its end, if anything. */
+function execute([command, ...args], env, limit) {
+  return new Promise((resolve) => {
+    const child = spawn(command, args, { cwd: root, env, stdio: ["ignore", "pipe", "pipe"] });
+    let output = "";
+    let hung = false;
+    for (const stream of [child.stdout, child.stderr]) {
+      stream.setEncoding("utf8").on("data", (text) => output += text);
+    }
+    const timer = setTimeout(() => {
+      hung = true;
+      child.kill("SIGKILL");
+    }, limit * 1000);
+    const finish = (problem) => {
+      clearTimeout(timer);
+      child.stdout.destroy();
+      child.stderr.destroy();
+      resolve({ output, problem });
+    };
+    child.on("error", (error) => finish(`could not start: ${error.message}`));
+    child.on("exit", (code, signal) => {
+      let problem = code === 0 ? undefined : `ended with ${signal ?? `exit code ${code}`}`;
+      if (hung) problem = `was still running after ${limit} s`;
+      // A process that the tests left behind may hold the output open for ever.
+      const grace = setTimeout(finish, 1000, problem);
+      child.on("close", () => {
+        clearTimeout(grace);
+        finish(problem);
+      });
+    });
+  });
+}
+
+async function runFile({ runtime, file, report }, commands, env, options) {
+  const command = [...commands[runtime], ...testArguments(runtime, file, report, options)];
+  const { output, problem } = await execute(command, env, options.limit);
+  const path = join(root, report);
+  const tests = existsSync(path) ? parseReport(readFileSync(path, "utf8")) : [];
+  const explained = tests.some(({ outcome }) => outcome === "failed");
+  // Choosing a back end can leave a file with nothing to run.
+  const empty = tests.length === 0 && !options.backend;
+  if (!explained && (problem || empty)) {
+    tests.push({ name: `${runtime} ${problem ?? "ran no tests"}`, outcome: "failed" });
+  }
+  return { tests, output };
+}
+
+/**
+ * Runs the suite, prints the totals as the last line, and resolves to the exit code.
+ * `commands` gives the words that start each runtime, such as `{ deno: ["wine", "deno.exe"] }`.
+ */
+export async function runSuite(options, commands, environment) {
+  const env = { ...environment, NO_COLOR: "1", RUST_BACKTRACE: "0" };
+  if (options.backend) env.OVERLAPPED_BACKEND = options.backend;
+  const reports = `node_modules/.cache/test-reports-${process.pid}`;
+  mkdirSync(join(root, reports), { recursive: true });
+
+  const waiting = options.files
+    .flatMap((file) => options.runtimes.map((runtime) => ({ runtime, file })))
+    .map((job, index) => ({ ...job, report: `${reports}/${index}.xml` }));
+  const totals = { passed: 0, failed: 0, skipped: 0 };
+  const failures = [];
+
+  async function work() {
+    for (let job; (job = waiting.shift());) {
+      const started = Date.now();
+      const { tests, output } = await runFile(job, commands, env, options);
+      const label = `${job.runtime} ${job.file.slice(2)}`;
+      const named = (wanted) => tests.filter((t) => t.outcome === wanted).map((t) => t.name);
+      for (const { outcome } of tests) totals[outcome]++;
+      failures.push(...named("failed").map((name) => `FAILED ${label}: ${name}`));
+      if (named("failed").length > 0) {
+        console.log(`\n===== ${label} =====\n${output.replace(/^[.,!]\r?\n/gm, "").trim()}\n`);
+      }
+      if (options.verbose) {
+        console.log(`${label}: ${tests.length} tests in ${Date.now() - started} ms`);
+        for (const name of named("skipped")) console.log(`  ${name}`);
+      }
+    }
+  }
+  await Promise.all(Array.from({ length: options.jobs }, work));
+  rmSync(join(root, reports), { recursive: true });
+
+  for (const failure of failures) console.log(failure);
+  console.log(`${totals.passed} passed, ${totals.failed} failed, ${totals.skipped} skipped`);
+  return totals.failed === 0 && totals.passed + totals.skipped > 0 ? 0 : 1;
+}
