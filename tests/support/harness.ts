@@ -1,0 +1,134 @@
+// Declares tests: `test` runs once, and `eachBackend` runs on every back end of this OS.
+import { assertEquals, assertMatch, fail } from "@std/assert";
+import { join } from "@std/path";
+import { mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import process from "node:process";
+import { it } from "node:test";
+import { type BackendName, Engine, open, type OpenOptions, pipe, probe } from "../../mod.ts";
+import { prelude, type ScriptOptions, startScript } from "./child.ts";
+import { inCi, isLinux, isWindows } from "./platform.ts";
+
+export interface TestOptions {
+  /** Why the test cannot run here. */
+  skip?: string;
+  /** Milliseconds until the test fails as hung. */
+  limit?: number;
+}
+
+/** The back ends that must be usable on this OS in CI. */
+export const expectedBackends: BackendName[] = isLinux
+  ? ["io_uring", "linux-aio", "posix-aio", "threads"]
+  : [isWindows ? "iocp" : "posix-aio", "threads"];
+
+/** A temporary folder and child processes, both removed after the test. */
+export class Scratch {
+  readonly dir = realpathSync(mkdtempSync(join(tmpdir(), "overlapped-")));
+  #children: ReturnType<typeof startScript>[] = [];
+
+  constructor(readonly backend?: BackendName) {}
+
+  path = (name = "file") => join(this.dir, name);
+
+  /** Creates a file without the library, and returns its path. */
+  create = (content: string | Uint8Array, name?: string) => {
+    writeFileSync(this.path(name), content);
+    return this.path(name);
+  };
+
+  /** What a file holds, read without the library. */
+  content = (name?: string) => new Uint8Array(readFileSync(this.path(name)));
+
+  /** Starts a child script in the folder. See `prelude` for the names that it can use. */
+  start = (source: string, options: ScriptOptions = {}) => {
+    const imports = options.bare ? "" : prelude(this.backend);
+    this.#children.push(startScript(this.dir, imports + source, options));
+    return this.#children.at(-1)!;
+  };
+
+  /** Runs a child script that makes its own assertions, and must reach its end and then exit. */
+  run = async (source: string, options?: ScriptOptions) => {
+    const output = await this.start(`${source}\nconsole.log("[end]");`, options).succeeded();
+    assertMatch(output, /\[end\]/);
+  };
+
+  async dispose(): Promise<void> {
+    for (const child of this.#children) child.process.kill("SIGKILL");
+    await Promise.allSettled(this.#children.map((child) => child.exited));
+    rmSync(this.dir, { recursive: true, maxRetries: 5 });
+  }
+}
+
+/** Adds a new engine, which is closed after the test with all of its handles. */
+export class BackendScratch extends Scratch {
+  declare readonly backend: BackendName;
+  readonly engine: Engine;
+
+  constructor(backend: BackendName) {
+    const engine = new Engine({ backend });
+    super(backend);
+    this.engine = engine;
+  }
+
+  /** Creates "file" with this content and opens it, by default for reading and writing. */
+  file = (content: string | Uint8Array = "", options: OpenOptions = { read: true, write: true }) =>
+    open(this.create(content), { engine: this.engine, ...options });
+
+  pipe = () => pipe({ engine: this.engine });
+
+  override async dispose(): Promise<void> {
+    try {
+      await this.engine.close();
+      assertEquals(this.engine.stats().inFlight, 0, "operations in flight after close");
+    } finally {
+      await super.dispose();
+    }
+  }
+}
+
+type Body<Context> = (context: Context) => void | Promise<void>;
+
+function declare<Context extends Scratch>(
+  name: string,
+  { skip, limit = 60_000 }: TestOptions,
+  setUp: () => Context,
+  body: Body<Context>,
+): void {
+  // Neither runtime reports the reason, so it goes into the name.
+  if (skip) return void it(`${name} (skipped: ${skip})`, { skip }, () => {});
+  it(name, { timeout: limit }, async () => {
+    const context = setUp();
+    try {
+      await body(context);
+    } catch (error) {
+      await context.dispose().catch(console.error); // The first failure is the one to report.
+      throw error;
+    }
+    await context.dispose();
+  });
+}
+
+export function test(name: string, body: Body<Scratch>, options: TestOptions = {}): void {
+  declare(name, options, () => new Scratch(), body);
+}
+
+let probed: ReturnType<typeof probe> | undefined;
+
+/** A back end that is not usable is skipped with the probe's reason, and in CI it fails. */
+export function eachBackend(
+  name: string,
+  body: Body<BackendScratch>,
+  options: TestOptions & { backends?: BackendName[] } = {},
+): void {
+  const chosen = process.env.OVERLAPPED_BACKEND;
+  for (const backend of expectedBackends) {
+    if (chosen && chosen !== backend) continue;
+    if (options.backends && !options.backends.includes(backend)) continue;
+    const title = `${name} [${backend}]`;
+    const status = (probed ??= probe()).backends.find((entry) => entry.name === backend);
+    const unusable = `${backend} is not usable: ${status?.reason ?? "the probe does not list it"}`;
+    if (status?.usable || options.skip) {
+      declare(title, options, () => new BackendScratch(backend), body);
+    } else test(title, () => fail(unusable), inCi ? {} : { skip: unusable });
+  }
+}

@@ -1,0 +1,16 @@
+// Where the suite is running, and the reasons for skipping that follow from it.
+import process from "node:process";
+
+export const isDeno = "Deno" in globalThis;
+export const isWindows = process.platform === "win32";
+export const isLinux = process.platform === "linux";
+export const inCi = process.env.CI === "true";
+
+/** Test options that skip the test, with the reason, unless `condition` holds. */
+export function onlyIf(condition: boolean, reason: string): { skip?: string } {
+  return condition ? {} : { skip: reason };
+}
+
+export const posixOnly = onlyIf(!isWindows, "needs POSIX descriptors, FIFOs or devices");
+export const linuxOnly = onlyIf(isLinux, "needs Linux");
+export const denoOnly = onlyIf(isDeno, "Bun has no permissions");
