@@ -1,6 +1,6 @@
 // Finds Deno and Bun, installing the pinned versions from npm when they are missing.
 import { spawnSync } from "node:child_process";
-import { existsSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
@@ -21,7 +21,9 @@ export function fail(message) {
 
 /** Runs `npm ci` unless the development dependencies are already there. */
 export function installDependencies() {
-  if (Object.values(pinned).every((path) => existsSync(path))) return;
+  const { devDependencies } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
+  const packages = Object.keys(devDependencies).map((name) => join(modules, name));
+  if ([...packages, ...Object.values(pinned)].every((path) => existsSync(path))) return;
   console.error("Installing the development dependencies with npm ci");
   // npm is a .cmd file on Windows, which only a shell can start. Stdout is kept for results.
   const { status } = spawnSync("npm", ["ci", "--include=dev", "--no-audit", "--no-fund"], {
