@@ -1,0 +1,30 @@
+/**
+ * Asynchronous file, pipe and device I/O for Deno and Bun, on the OS's own completion interfaces:
+ * io_uring, Linux AIO, POSIX AIO and Windows overlapped I/O. Timeouts and aborts really cancel, and
+ * no byte is lost when they do. Importing it loads no library and asks for no permission.
+ *
+ * @example
+ * ```ts
+ * import { open } from "@overlapped/io";
+ *
+ * await using file = await open("pages.db", { read: true, write: true, create: true });
+ * await file.writeAt(new Uint8Array(4096).fill(1), 8192);
+ * const pages = [0, 1, 2].map(() => new Uint8Array(4096));
+ * const counts = await Promise.all(pages.map((page, index) => file.readAt(page, index * 4096)));
+ * console.log(counts); // [4096, 4096, 4096]
+ * ```
+ *
+ * @module
+ */
+export { allocBuffer, Engine, releaseBuffer } from "./src/engine.ts";
+export type { Allocator, EngineChoice, EngineOptions, EngineStats } from "./src/engine.ts";
+export { IoError, type IoErrorDetails } from "./src/errors.ts";
+export { copyFile, readFile, writeFile } from "./src/files.ts";
+export type { CopyFileOptions, ReadFileOptions, WriteFileOptions } from "./src/files.ts";
+export type { WriteMode } from "./src/files/write.ts";
+export { type AdoptOptions, Handle } from "./src/handle.ts";
+export { open, type OpenOptions, openSync, pipe } from "./src/open.ts";
+export { PositionHandle, SeekMode } from "./src/position_handle.ts";
+export { type BackendReport, probe, type ProbeReport } from "./src/probe.ts";
+export { type Completion, Queue, type QueueOptions, type QueueRequest } from "./src/queue.ts";
+export type * from "./src/types.ts";

@@ -1,0 +1,116 @@
+/** Checks of what callers pass. A bad argument is refused here, before anything reaches the OS. */
+import type { Offset, OpenMode } from "./types.ts";
+
+export const MAX_OFFSET = 2n ** 63n - 1n;
+
+function show(value: unknown): string {
+  if (typeof value === "string") return JSON.stringify(value);
+  return typeof value === "object" && value !== null
+    ? Object.prototype.toString.call(value)
+    : String(value);
+}
+
+export function wrongType(name: string, expected: string, value: unknown): TypeError {
+  return new TypeError(`${name} must be ${expected}, not ${show(value)}`);
+}
+
+export function checkInteger(name: string, value: unknown, min: number, max: number): number {
+  if (typeof value !== "number") throw wrongType(name, "a number", value);
+  if (!Number.isInteger(value) || value < min || value > max) {
+    throw new RangeError(`${name} must be an integer from ${min} to ${max}, not ${value}`);
+  }
+  return value;
+}
+
+/** Returns a number whenever one can hold the value. */
+export function checkOffset(value: unknown, name = "offset"): Offset {
+  if (typeof value === "number") {
+    if (Number.isSafeInteger(value) && value >= 0) return value;
+    throw new RangeError(`${name} must be a safe integer of 0 or more, not ${value}`);
+  }
+  if (typeof value !== "bigint") throw wrongType(name, "a number or a bigint", value);
+  if (value < 0n || value > MAX_OFFSET) {
+    throw new RangeError(`${name} must be from 0 to 2^63 - 1, not ${value}`);
+  }
+  return value <= Number.MAX_SAFE_INTEGER ? Number(value) : value;
+}
+
+/** Adds a count to an offset, exactly. */
+export function advance(offset: Offset, count: number): Offset {
+  if (typeof offset === "number" && offset + count <= Number.MAX_SAFE_INTEGER) {
+    return offset + count;
+  }
+  return BigInt(offset) + BigInt(count);
+}
+
+/** Returns `Infinity` for a wait without end. */
+export function checkTimeout(value: unknown, name = "timeout"): number {
+  if (typeof value !== "number") throw wrongType(name, "a number", value);
+  if (value >= 0) return value;
+  if (value === -1) return Infinity;
+  throw new RangeError(`${name} must be -1, or 0 or more milliseconds, not ${value}`);
+}
+
+export function checkSignal(value: unknown): AbortSignal | null {
+  if (value === undefined || value === null) return null;
+  if (value instanceof AbortSignal) return value;
+  throw wrongType("signal", "an AbortSignal", value);
+}
+
+export function checkOptions(value: unknown): void {
+  if (typeof value !== "object" || value === null) throw wrongType("options", "an object", value);
+}
+
+/** Returns the buffer's length. */
+export function checkBuffer(value: unknown, name = "buffer"): number {
+  // The tag admits arrays of another realm.
+  if (
+    !(value instanceof Uint8Array) &&
+    !(ArrayBuffer.isView(value) && (value as Uint8Array)[Symbol.toStringTag] === "Uint8Array")
+  ) throw wrongType(name, "a Uint8Array", value);
+  const length = (value as Uint8Array).length;
+  if (length === 0 && isDetached((value as Uint8Array).buffer)) {
+    throw new TypeError(`${name} is detached`);
+  }
+  return length;
+}
+
+export function isDetached(buffer: ArrayBufferLike): boolean {
+  return (buffer as { detached?: boolean }).detached === true;
+}
+
+/** An {@linkcode OpenMode} with its defaults filled in. `append` implies `write`, and `createNew` implies `create`. */
+export type OpenFlags = Required<OpenMode>;
+
+export function checkFlag(name: string, value: unknown): boolean {
+  if (value === undefined || typeof value === "boolean") return value === true;
+  throw wrongType(name, "a boolean", value);
+}
+
+export function checkOpenMode(options: OpenMode): OpenFlags {
+  checkOptions(options);
+  const append = checkFlag("append", options.append);
+  const write = checkFlag("write", options.write) || append;
+  const read = options.read === undefined ? !write : checkFlag("read", options.read);
+  const createNew = checkFlag("createNew", options.createNew);
+  const create = checkFlag("create", options.create) || createNew;
+  const truncate = checkFlag("truncate", options.truncate);
+  if (!read && !write) throw new TypeError("one of read, write and append must be set");
+  if (create && !write) throw new TypeError("create and createNew need write or append");
+  if (truncate && (!write || append)) {
+    throw new TypeError("truncate needs write, and excludes append");
+  }
+  const mode = options.mode === undefined
+    ? 0o666
+    : checkInteger("mode", options.mode, 0, 0o177777) & 0o7777;
+  return {
+    read,
+    write,
+    append,
+    create,
+    createNew,
+    truncate,
+    mode,
+    direct: checkFlag("direct", options.direct),
+  };
+}

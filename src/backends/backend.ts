@@ -1,0 +1,105 @@
+/**
+ * A back end only starts, cancels and reports. Cursors, order, short transfers, end of file,
+ * timeouts, closing and errors all belong to the core.
+ */
+import type { NativeCall } from "../ffi/native_call.ts";
+import type { Descriptor, System, Transfer } from "../os/descriptor.ts";
+import type { PageSource } from "../os/pages.ts";
+import type { BackendName } from "../types.ts";
+
+/**
+ * - `read`, `write`: move up to `size` bytes. The result is the count, which may be short.
+ * - `sync`, `datasync`: flush the descriptor.
+ * - `readable`, `writable`: wait until a stream is ready. Any result of 0 or more says that it is.
+ * - `custom`: prepare a control block, and let `invoke` use it.
+ * - `call`: make `call`, which concerns no one descriptor.
+ */
+export type Step =
+  | "read"
+  | "write"
+  | "sync"
+  | "datasync"
+  | "readable"
+  | "writable"
+  | "custom"
+  | "call";
+
+/** One step of an operation. Its memory and its descriptor stay valid until it is reported. */
+export interface Request extends Transfer {
+  readonly kind: Step;
+  /** Absent for a `call`. */
+  readonly descriptor: Descriptor;
+  readonly call: NativeCall | null;
+  /** 0 to 7, or -1 if the caller gave none. */
+  readonly priority: number;
+  /** It must be able to complete while the event loop stands still. */
+  readonly unattended: boolean;
+  /** For the driver's own use while it holds the request. */
+  slot: number;
+  /** Set by a driver that cannot tell how much of a cancelled write went out. */
+  inexact: boolean;
+  /**
+   * Runs the caller's function of a `custom` step, and says whether `control` is now pending. If it
+   * is not, the driver reports 0. The function may call back into the library.
+   */
+  invoke(control: Uint8Array | null): boolean;
+}
+
+/**
+ * Takes a request's one result, once the OS has let go of its memory. It runs no user code.
+ * `-EAGAIN` has it tried again after another completion, and `DECLINED` passes it to the next driver.
+ */
+export type Report = (request: Request, result: number) => void;
+
+/** One way of running requests. */
+export interface Driver {
+  /** Its results arrive through the event loop, and not through `reap` and the bell. */
+  readonly needsEventLoop: boolean;
+  /** Takes a request, or returns false to pass it to the next driver. */
+  start(request: Request): boolean;
+  /** Asks for an early end. The request is still reported, with `-ECANCELED` if that came first. */
+  cancel(request: Request): void;
+  /** Submits what was started, and reports what has completed. It never waits. */
+  reap(): void;
+  /** Called with nothing in flight. */
+  close(): void | Promise<void>;
+}
+
+/** How the core sleeps until a driver has something to reap. Early wake-ups are harmless. */
+export interface Bell {
+  /** Keeps the process alive, and has `onRing` called at the next completion. It may be repeated. */
+  listen(onRing: () => void): void;
+  /** Lets the process exit. */
+  rest(): void;
+  /** Blocks until a completion, or for at most this many milliseconds. */
+  waitSync(timeout: number): void;
+  /** Called after the drivers are closed. */
+  close(): Promise<void>;
+}
+
+export interface Backend {
+  readonly name: BackendName;
+  /** In the order in which they are offered a request. */
+  readonly drivers: readonly Driver[];
+  readonly bell: Bell;
+  readonly system: System;
+  readonly pages: PageSource;
+  /** False without FFI: there are no addresses, and nothing runs while the event loop stands still. */
+  readonly native: boolean;
+  /**
+   * When a cached read is made as a call on this thread: `alone` is for a back end that does a batch
+   * of them with one system call. `never` rules out inline writes too.
+   */
+  readonly inline: "always" | "alone" | "never";
+  /** What the probe reports as `binding`. */
+  readonly binding?: string;
+}
+
+export interface BackendOptions {
+  readonly report: Report;
+  readonly queueDepth: number;
+  readonly binding?: "liburing" | "syscalls";
+}
+
+/** Makes a back end, or throws an error that says why not, and what would fix it. */
+export type BackendFactory = (options: BackendOptions) => Backend;

@@ -1,0 +1,216 @@
+import { errnoOf } from "../../error_codes.ts";
+import type { Wide } from "../../ffi/dlopen.ts";
+import type { NativeCall } from "../../ffi/native_call.ts";
+import { DECLINED } from "../../os/descriptor.ts";
+import { ABI, ioPriority } from "../../os/posix/abi.ts";
+import { set64 } from "../../struct.ts";
+import type { Backend, BackendOptions, Driver, Report, Request } from "../backend.ts";
+import { posixBackend, requireLibc } from "../posix_backend.ts";
+import type { PosixBell } from "../posix_bell.ts";
+import { Slots } from "../slots.ts";
+import { IORING, IOSQE, OP, SQE } from "./abi.ts";
+import { chooseBinding } from "./binding.ts";
+import { Ring } from "./ring.ts";
+
+/** The kernel copies cached data on the submitting thread, so a larger transfer is sent to its workers. */
+const LARGEST_AT_SUBMISSION = 256 * 1024;
+
+/** The tag of a cancellation, whose own result tells nothing that its target's will not. */
+const NO_REQUEST = -1;
+
+/** Flags that would tie a caller's entry to the library's, or hide its completion. */
+const FORBIDDEN_FLAGS = IOSQE.IO_DRAIN | IOSQE.IO_LINK | IOSQE.IO_HARDLINK | IOSQE.CQE_SKIP_SUCCESS;
+
+/** For each C function that has an opcode, the members of the entry that its arguments go to. */
+const CALLS: Record<string, [opcode: number, ...members: (keyof typeof SQE)[]]> = {
+  openat: [OP.OPENAT, "fd", "addr", "rw_flags", "len"],
+  openat2: [OP.OPENAT2, "fd", "addr", "off", "len"],
+  close: [OP.CLOSE, "fd"],
+  statx: [OP.STATX, "fd", "addr", "rw_flags", "len", "off"],
+  ftruncate: [OP.FTRUNCATE, "fd", "off"],
+  fallocate: [OP.FALLOCATE, "fd", "len", "off", "addr"],
+  mkdirat: [OP.MKDIRAT, "fd", "addr", "len"],
+  unlinkat: [OP.UNLINKAT, "fd", "addr", "rw_flags"],
+  renameat: [OP.RENAMEAT, "fd", "addr", "len", "off"],
+};
+
+class RingDriver implements Driver {
+  readonly needsEventLoop = false;
+  readonly #ring: Ring;
+  readonly #bell: PosixBell;
+  readonly #report: Report;
+  readonly #slots = new Slots();
+  /** The high half of each slot's `user_data`, so that a late cancellation misses the slot's next use. */
+  readonly #generations: number[] = [];
+  #generation = 0;
+  /** Requests whose cancellation has yet to find room in the ring. */
+  readonly #toCancel: Request[] = [];
+  /** The first result of each caller's entry that turned out to complete more than once. */
+  readonly #firstResults = new Map<number, number>();
+  readonly #transfers: boolean;
+
+  constructor(ring: Ring, bell: PosixBell, report: Report) {
+    this.#ring = ring;
+    this.#bell = bell;
+    this.#report = report;
+    this.#transfers = ring.supports(OP.READ) && ring.supports(OP.WRITE);
+  }
+
+  start(request: Request): boolean {
+    const { kind } = request;
+    if (kind === "read" || kind === "write") return this.#startTransfer(request);
+    if (kind === "custom") return this.#startCustom(request);
+    if (kind === "call") return this.#startCall(request, request.call!);
+    const polls = kind === "readable" || kind === "writable";
+    if (!polls && !this.#ring.supports(OP.FSYNC)) return false;
+    const at = this.#entry(request, polls ? OP.POLL_ADD : OP.FSYNC);
+    if (at < 0) return true;
+    const flags = polls
+      ? (kind === "readable" ? ABI.POLLIN : ABI.POLLOUT)
+      : kind === "sync"
+      ? 0
+      : IORING.FSYNC_DATASYNC;
+    this.#ring.sqes.setInt32(at + SQE.fd, request.descriptor.traits.native as number, true);
+    this.#ring.sqes.setUint32(at + SQE.rw_flags, flags, true);
+    return true;
+  }
+
+  #startTransfer(request: Request): boolean {
+    if (!this.#transfers) return false;
+    const at = this.#entry(request, request.kind === "read" ? OP.READ : OP.WRITE);
+    if (at < 0) return true;
+    const { sqes } = this.#ring;
+    const { traits } = request.descriptor;
+    // A FUSE file system or a device can block even the kernel's non-blocking first try.
+    const mayBlock = !traits.local || (!traits.direct && request.size > LARGEST_AT_SUBMISSION);
+    if (mayBlock) sqes.setUint8(at + SQE.flags, IOSQE.ASYNC);
+    sqes.setUint16(at + SQE.ioprio, ioPriority(request.priority), true);
+    sqes.setInt32(at + SQE.fd, traits.native as number, true);
+    set64(sqes, at + SQE.off, request.position);
+    set64(sqes, at + SQE.addr, request.address);
+    sqes.setUint32(at + SQE.len, request.size, true);
+    return true;
+  }
+
+  #startCall(request: Request, call: NativeCall): boolean {
+    if (!Object.hasOwn(CALLS, call.name)) return false;
+    const [opcode, ...members] = CALLS[call.name];
+    if (!this.#ring.supports(opcode)) return false;
+    const at = this.#entry(request, opcode);
+    if (at < 0) return true;
+    const { sqes } = this.#ring;
+    sqes.setUint8(at + SQE.flags, IOSQE.ASYNC);
+    for (const [index, member] of members.entries()) {
+      const value: Wide = call.args[index];
+      if (member === "off" || member === "addr") set64(sqes, at + SQE[member], value);
+      else sqes.setInt32(at + SQE[member], Number(value), true);
+    }
+    return true;
+  }
+
+  /** The caller fills a copy, so that its code never runs while the ring is half written. */
+  #startCustom(request: Request): boolean {
+    const control = new Uint8Array(SQE.sizeof);
+    if (!request.invoke(control)) this.#report(request, 0);
+    else {
+      const at = this.#entry(request, control[SQE.opcode]);
+      if (at < 0) return true;
+      control[SQE.flags] &= ~FORBIDDEN_FLAGS;
+      const entry = new Uint8Array(this.#ring.sqes.buffer, at, SQE.sizeof);
+      control.set(entry.subarray(SQE.user_data, SQE.user_data + 8), SQE.user_data);
+      entry.set(control);
+    }
+    return true;
+  }
+
+  /** Begins the request's entry and gives its offset, or reports that there is no room and gives -1. */
+  #entry(request: Request, opcode: number): number {
+    const ring = this.#ring;
+    if (ring.full) this.reap();
+    if (ring.full) {
+      this.#report(request, -errnoOf("EAGAIN"));
+      return -1;
+    }
+    const at = ring.next();
+    const slot = this.#slots.add(request);
+    this.#generations[slot] = this.#generation = (this.#generation + 1) & 0x3fffffff;
+    ring.sqes.setUint8(at + SQE.opcode, opcode);
+    ring.sqes.setInt32(at + SQE.user_data, slot, true);
+    ring.sqes.setInt32(at + SQE.user_data + 4, this.#generation, true);
+    return at;
+  }
+
+  cancel(request: Request): void {
+    this.#toCancel.push(request);
+  }
+
+  #queueCancellations(): void {
+    const ring = this.#ring;
+    while (this.#toCancel.length > 0 && !ring.full) {
+      const request = this.#toCancel.pop()!;
+      if (!this.#slots.has(request)) continue;
+      const at = ring.next();
+      ring.sqes.setUint8(at + SQE.opcode, OP.ASYNC_CANCEL);
+      ring.sqes.setInt32(at + SQE.addr, request.slot, true);
+      ring.sqes.setInt32(at + SQE.addr + 4, this.#generations[request.slot], true);
+      ring.sqes.setInt32(at + SQE.user_data, NO_REQUEST, true);
+    }
+  }
+
+  reap(): void {
+    const ring = this.#ring;
+    for (;;) {
+      if (this.#toCancel.length > 0) this.#queueCancellations();
+      const failure = ring.enter();
+      const overflowed = ring.drain(this.#onCompletion);
+      if (failure < 0) return this.#recover(failure);
+      if (!overflowed && ring.unsubmitted === 0 && this.#toCancel.length === 0) return;
+    }
+  }
+
+  /** The kernel took nothing. A shortage passes, so the bell has it tried again. A refusal does not. */
+  #recover(failure: number): void {
+    if (["EAGAIN", "EBUSY", "EINTR", "ENOMEM"].some((code) => failure === -errnoOf(code))) {
+      return this.#bell.ring();
+    }
+    for (const slot of this.#ring.withdraw()) {
+      if (slot === NO_REQUEST) continue;
+      const request = this.#slots.take(slot);
+      this.#report(request, request.kind === "custom" ? failure : DECLINED);
+    }
+  }
+
+  readonly #onCompletion = (slot: number, result: number, flags: number): void => {
+    if (slot === NO_REQUEST) return;
+    if (flags & IORING.CQE_F_MORE) {
+      if (this.#firstResults.has(slot)) return;
+      this.#firstResults.set(slot, result);
+      return this.cancel(this.#slots.at(slot));
+    }
+    if (this.#firstResults.size > 0) {
+      result = this.#firstResults.get(slot) ?? result;
+      this.#firstResults.delete(slot);
+    }
+    this.#report(this.#slots.take(slot), result);
+  };
+
+  close(): void {
+    this.#ring.close();
+  }
+}
+
+export function createIoUring({ report, binding: wanted }: BackendOptions): Backend {
+  requireLibc(["linux"]);
+  const binding = chooseBinding(wanted);
+  const traits = {
+    name: "io_uring",
+    inline: "alone",
+    binding: binding.name,
+    waitsForStreams: true,
+  } as const;
+  return posixBackend(
+    report,
+    traits,
+    (bell) => new RingDriver(new Ring(binding, bell.fd), bell, report),
+  );
+}

@@ -1,0 +1,164 @@
+/** The kernel's older asynchronous interface, which is asynchronous only for direct files. */
+import { codeOf, errnoOf } from "../error_codes.ts";
+import { addressOf } from "../ffi/dlopen.ts";
+import { syscall } from "../ffi/libc.ts";
+import { offload } from "../ffi/offload.ts";
+import { DECLINED, OWN_POSITION } from "../os/descriptor.ts";
+import { nativePages, type Pages } from "../os/pages.ts";
+import { ioPriority, LINUX, SYS } from "../os/posix/abi.ts";
+import { get64, set64 } from "../struct.ts";
+import type { Backend, BackendOptions, Driver, Report, Request } from "./backend.ts";
+import { posixBackend, requireLibc } from "./posix_backend.ts";
+import { Slots } from "./slots.ts";
+
+/** From <linux/aio_abi.h>. Layouts give each member's offset in bytes. */
+export const IOCB = {
+  sizeof: 64,
+  aio_data: 0,
+  aio_rw_flags: 12,
+  aio_lio_opcode: 16,
+  aio_reqprio: 18,
+  aio_fildes: 20,
+  aio_buf: 24,
+  aio_nbytes: 32,
+  aio_offset: 40,
+  aio_flags: 56,
+  aio_resfd: 60,
+} as const;
+export const IO_EVENT = { sizeof: 32, data: 0, res: 16 } as const;
+/** `IOCB_`. */
+export const AIO = {
+  CMD_PREAD: 0,
+  CMD_PWRITE: 1,
+  CMD_FSYNC: 2,
+  CMD_FDSYNC: 3,
+  FLAG_RESFD: 1,
+  FLAG_IOPRIO: 2,
+} as const;
+
+/** A context's size counts against fs.aio-max-nr, which the whole machine shares. */
+const LARGEST_CONTEXT = 1024;
+const BATCH = 64;
+
+// One block of memory holds a batch of control blocks, pointers to them, events and a zero timeout.
+const POINTERS = BATCH * IOCB.sizeof;
+const EVENTS = POINTERS + BATCH * 8;
+const NO_WAIT = EVENTS + BATCH * IO_EVENT.sizeof;
+
+function setUpContext(size: number): bigint {
+  const context = new BigUint64Array(new ArrayBuffer(8));
+  const result = syscall(SYS.io_setup, size, addressOf(context));
+  if (result === 0) return context[0];
+  const code = codeOf(-result);
+  const remedy = code === "EAGAIN"
+    ? "the system's AIO contexts are used up, so raise fs.aio-max-nr"
+    : "the kernel and any seccomp profile must allow AIO";
+  throw new Error(`io_setup failed with ${code}: ${remedy}`);
+}
+
+class KernelAioDriver implements Driver {
+  readonly needsEventLoop = false;
+  readonly #context: bigint;
+  readonly #eventfd: number;
+  readonly #report: Report;
+  readonly #slots = new Slots();
+  readonly #memory: Pages;
+  readonly #view: DataView;
+  #batched = 0;
+
+  constructor(size: number, eventfd: number, report: Report) {
+    this.#context = setUpContext(size);
+    this.#eventfd = eventfd;
+    this.#report = report;
+    this.#memory = nativePages.allocate(NO_WAIT + 16);
+    this.#view = new DataView(this.#memory.bytes.buffer);
+    for (let index = 0; index < BATCH; index++) {
+      set64(this.#view, POINTERS + index * 8, this.#memory.address + index * IOCB.sizeof);
+    }
+  }
+
+  start(request: Request): boolean {
+    const { kind } = request;
+    const moves = kind === "read" || kind === "write";
+    if (!moves && kind !== "sync" && kind !== "datasync") return false;
+    const { traits } = request.descriptor;
+    if (moves && (!traits.direct || !traits.local || request.position === OWN_POSITION)) {
+      return false;
+    }
+    if (this.#batched === BATCH) this.#submit();
+    const view = this.#view;
+    const at = this.#batched++ * IOCB.sizeof;
+    const opcode = moves
+      ? (kind === "read" ? AIO.CMD_PREAD : AIO.CMD_PWRITE)
+      : (kind === "sync" ? AIO.CMD_FSYNC : AIO.CMD_FDSYNC);
+    const prioritised = moves && request.priority >= 0;
+    view.setInt32(at + IOCB.aio_data, this.#slots.add(request), true);
+    // Without this flag io_submit blocks on a lock, on uncached metadata, or to extend the file.
+    view.setInt32(at + IOCB.aio_rw_flags, moves ? LINUX.RWF_NOWAIT : 0, true);
+    view.setUint16(at + IOCB.aio_lio_opcode, opcode, true);
+    view.setInt16(at + IOCB.aio_reqprio, prioritised ? ioPriority(request.priority) : 0, true);
+    view.setInt32(at + IOCB.aio_fildes, traits.native as number, true);
+    set64(view, at + IOCB.aio_buf, moves ? request.address : 0);
+    set64(view, at + IOCB.aio_nbytes, moves ? request.size : 0);
+    set64(view, at + IOCB.aio_offset, moves ? request.position : 0);
+    view.setUint32(at + IOCB.aio_flags, AIO.FLAG_RESFD | (prioritised ? AIO.FLAG_IOPRIO : 0), true);
+    view.setInt32(at + IOCB.aio_resfd, this.#eventfd, true);
+    return true;
+  }
+
+  /** The kernel stops at the first block that it refuses, which then goes another way. */
+  #submit(): void {
+    for (let next = 0; next < this.#batched;) {
+      const pointers = this.#memory.address + POINTERS + next * 8;
+      const taken = syscall(SYS.io_submit, this.#context, this.#batched - next, pointers);
+      if (taken > 0) next += taken;
+      else {
+        const request = this.#slots.take(
+          this.#view.getInt32(next++ * IOCB.sizeof + IOCB.aio_data, true),
+        );
+        this.#report(request, taken === -errnoOf("EAGAIN") ? taken : DECLINED);
+      }
+    }
+    this.#batched = 0;
+  }
+
+  /** No file system implements io_cancel, so a transfer that has reached the kernel runs to its end. */
+  cancel(): void {}
+
+  reap(): void {
+    if (this.#batched > 0) this.#submit();
+    const { address } = this.#memory;
+    for (let count = BATCH; count === BATCH && this.#slots.size > 0;) {
+      count = syscall(
+        SYS.io_getevents,
+        this.#context,
+        0,
+        BATCH,
+        address + EVENTS,
+        address + NO_WAIT,
+      );
+      for (let index = 0; index < count; index++) {
+        const at = EVENTS + index * IO_EVENT.sizeof;
+        const result = get64(this.#view, at + IO_EVENT.res) | 0;
+        const request = this.#slots.take(this.#view.getInt32(at + IO_EVENT.data, true));
+        this.#report(request, result < 0 && result === -errnoOf("EAGAIN") ? DECLINED : result);
+      }
+    }
+  }
+
+  /** io_destroy waits some tens of milliseconds for the kernel, so another thread makes it. */
+  async close(): Promise<void> {
+    nativePages.free(this.#memory);
+    await offload({ name: "io_destroy", number: SYS.io_destroy, args: [this.#context] });
+  }
+}
+
+export function createLinuxAio({ report, queueDepth }: BackendOptions): Backend {
+  requireLibc(["linux"]);
+  const size = Math.min(queueDepth, LARGEST_CONTEXT);
+  return posixBackend(
+    report,
+    { name: "linux-aio", inline: "always" },
+    (bell) => new KernelAioDriver(size, bell.fd, report),
+  );
+}

@@ -1,0 +1,71 @@
+import { errnoOf } from "../error_codes.ts";
+import { ABI } from "../os/posix/abi.ts";
+import type { Selector } from "../os/posix/selector.ts";
+import type { Driver, Report, Request } from "./backend.ts";
+import type { PosixBell } from "./posix_bell.ts";
+
+const eventOf = (request: Request): number =>
+  request.kind === "readable" ? ABI.POLLIN : ABI.POLLOUT;
+const eventsOf = (requests: Request[]): number =>
+  requests.reduce((all, one) => all | eventOf(one), 0);
+
+/** Waits for any number of streams at once, in a selector that the bell watches. */
+export class ReadinessDriver implements Driver {
+  readonly needsEventLoop = false;
+  readonly #selector: Selector;
+  readonly #bell: PosixBell;
+  readonly #report: Report;
+  /** By descriptor, since two handles may share one. */
+  readonly #waiting = new Map<number, Request[]>();
+
+  constructor(selector: Selector, bell: PosixBell, report: Report) {
+    this.#selector = selector;
+    this.#bell = bell;
+    this.#report = report;
+  }
+
+  start(request: Request): boolean {
+    if (request.kind !== "readable" && request.kind !== "writable") return false;
+    const fd = request.descriptor.traits.native as number;
+    const result = this.#set(fd, [...this.#waiting.get(fd) ?? [], request]);
+    if (result < 0) this.#report(request, result);
+    return true;
+  }
+
+  cancel(request: Request): void {
+    this.#end(
+      request.descriptor.traits.native as number,
+      (other) => other === request,
+      -errnoOf("ECANCELED"),
+    );
+  }
+
+  reap(): void {
+    if (this.#waiting.size > 0) this.#selector.poll(this.#onReady);
+  }
+
+  close(): void {
+    this.#selector.close();
+  }
+
+  readonly #onReady = (fd: number, events: number): void => {
+    this.#end(fd, (request) => (eventOf(request) & events) !== 0, 0);
+  };
+
+  #end(fd: number, chosen: (request: Request) => boolean, result: number): void {
+    const requests = this.#waiting.get(fd) ?? [];
+    this.#set(fd, requests.filter((request) => !chosen(request)));
+    for (const request of requests) if (chosen(request)) this.#report(request, result);
+  }
+
+  #set(fd: number, requests: Request[]): number {
+    const from = eventsOf(this.#waiting.get(fd) ?? []);
+    const to = eventsOf(requests);
+    const result = from === to ? 0 : this.#selector.change(fd, from, to);
+    if (result < 0 && (to & ~from) !== 0) return result;
+    if (requests.length > 0) this.#waiting.set(fd, requests);
+    else this.#waiting.delete(fd);
+    this.#bell.watchesOther = this.#waiting.size > 0;
+    return 0;
+  }
+}

@@ -1,0 +1,54 @@
+import { errnoOf } from "../error_codes.ts";
+import { hasFailed, offload, RUNTIME_RUNS_CALLS } from "../ffi/offload.ts";
+import { DECLINED } from "../os/descriptor.ts";
+import type { Driver, Report, Request } from "./backend.ts";
+
+/** The `slot` of a transfer that was given up, and that the runtime may still be waiting on. */
+const ABANDONED = -1;
+
+/** Runs transfers on the runtime's own thread pool, which cannot cancel them. */
+export class RuntimePoolDriver implements Driver {
+  readonly needsEventLoop = true;
+  readonly #report: Report;
+
+  constructor(report: Report) {
+    this.#report = report;
+  }
+
+  start(request: Request): boolean {
+    const pending = request.unattended ? null : this.#begin(request);
+    pending?.then((result) => {
+      if (request.slot !== ABANDONED) this.#report(request, result);
+    });
+    request.slot = 0;
+    return pending !== null;
+  }
+
+  #begin(request: Request): Promise<number> | null {
+    const { kind, call } = request;
+    if (call === null) {
+      return kind === "custom" || kind === "readable" || kind === "writable"
+        ? null
+        : request.descriptor.transferOnPool(request);
+    }
+    if (!RUNTIME_RUNS_CALLS || call.once) return null;
+    // The pool's error number is out of reach, so a Worker repeats a call that failed.
+    return offload(call).then((result) =>
+      !hasFailed(call, result) ? result : call.unexplained ? -errnoOf("EIO") : DECLINED
+    );
+  }
+
+  /** Only `close` gets here with a stream that cannot be cancelled, and it must not wait for a peer. */
+  cancel(request: Request): void {
+    if (
+      request.call !== null || request.descriptor.traits.cancellable || request.slot === ABANDONED
+    ) return;
+    request.slot = ABANDONED;
+    request.inexact = request.kind === "write";
+    this.#report(request, -errnoOf("ECANCELED"));
+  }
+
+  reap(): void {}
+
+  close(): void {}
+}

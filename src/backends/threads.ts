@@ -1,0 +1,26 @@
+/** The back end that works everywhere: the runtime's own thread pool. */
+import { heapPages } from "../os/pages.ts";
+import { runtimeSystem } from "../os/runtime_system.ts";
+import type { Backend, BackendOptions, Bell } from "./backend.ts";
+import { posixBackend, requireLibc } from "./posix_backend.ts";
+import { RuntimePoolDriver } from "./runtime_pool.ts";
+
+/** Without FFI every result arrives through the event loop, so there is nothing to wait for. */
+const NO_BELL: Bell = { listen() {}, rest() {}, waitSync() {}, close: () => Promise.resolve() };
+
+export function createThreads({ report }: BackendOptions): Backend {
+  try {
+    requireLibc(["linux", "darwin", "freebsd"]);
+  } catch {
+    return {
+      name: "threads",
+      drivers: [new RuntimePoolDriver(report)],
+      bell: NO_BELL,
+      system: runtimeSystem,
+      pages: heapPages,
+      native: false,
+      inline: "never",
+    };
+  }
+  return posixBackend(report, { name: "threads", inline: "never" });
+}

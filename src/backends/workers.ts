@@ -1,0 +1,47 @@
+import { errnoOf } from "../error_codes.ts";
+import type { NativeCall } from "../ffi/native_call.ts";
+import { type Job, WorkerPool } from "../ffi/worker_pool.ts";
+import type { Driver, Report, Request } from "./backend.ts";
+
+/** The last resort: blocking C calls on Workers, which complete through shared memory. */
+export class WorkerDriver implements Driver {
+  readonly needsEventLoop = false;
+  readonly #pool: WorkerPool;
+  readonly #report: Report;
+  readonly #jobs = new Map<Request, Job>();
+
+  constructor(doorbell: NativeCall, report: Report) {
+    this.#pool = new WorkerPool(doorbell);
+    this.#report = report;
+  }
+
+  start(request: Request): boolean {
+    const { kind } = request;
+    if (kind === "custom" || kind === "readable" || kind === "writable") return false;
+    const call = request.call ?? request.descriptor.transferCall(request);
+    if (call === null) return false;
+    const job: Job = {
+      call,
+      done: (result) => {
+        this.#jobs.delete(request);
+        this.#report(request, result);
+      },
+    };
+    this.#jobs.set(request, job);
+    this.#pool.run(job);
+    return true;
+  }
+
+  cancel(request: Request): void {
+    const job = this.#jobs.get(request);
+    if (job && this.#pool.withdraw(job)) job.done(-errnoOf("ECANCELED"));
+  }
+
+  reap(): void {
+    this.#pool.collect();
+  }
+
+  close(): void {
+    this.#pool.close();
+  }
+}

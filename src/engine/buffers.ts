@@ -1,0 +1,81 @@
+/**
+ * Which buffers the OS may use while JavaScript runs. Any other buffer can be freed under it, by a
+ * transfer, a resize or the end of its Worker, and so is copied.
+ */
+import { checkBuffer, isDetached } from "../arguments.ts";
+import { IoError } from "../errors.ts";
+import { addressOf, viewOf } from "../ffi/dlopen.ts";
+import { isMainThread } from "../ffi/runtime.ts";
+import { nativePages, type Pages } from "../os/pages.ts";
+import { type Block, Pool } from "./pool.ts";
+
+/** The library's record of an `ArrayBuffer` that it made. */
+export interface Pin {
+  /** The same memory, which stays put. Null if it has to be copied after all, or is released. */
+  pages: Pages | null;
+  /** How many operations hold it. */
+  users: number;
+}
+
+const pins = new WeakMap<ArrayBufferLike, Pin>();
+
+/** It is never closed, so a view that outlives its release still points at mapped memory. */
+let pool: Pool | undefined;
+
+export function pinOf(buffer: Uint8Array): Pin | null {
+  return pins.get(buffer.buffer) ?? null;
+}
+
+/** Without FFI (`native` is false) it is an ordinary array. */
+export function allocate(size: number, native: boolean): Uint8Array {
+  const block = native && size > 0 ? (pool ??= new Pool(nativePages)).take(size) : null;
+  if (block && !block.zeroed) block.bytes.fill(0, 0, size);
+  const buffer = block ? viewOf(block.address, size) : new ArrayBuffer(size);
+  pins.set(buffer, { pages: block, users: 0 });
+  return new Uint8Array(buffer);
+}
+
+export function busyBuffer(): IoError {
+  return new IoError("EBUSY", {
+    syscall: "releaseBuffer",
+    reason: "an operation is still using the buffer",
+  });
+}
+
+export function release(buffer: Uint8Array): void {
+  const pin = buffer instanceof Uint8Array ? pinOf(buffer) : null;
+  if (!pin) {
+    checkBuffer(buffer);
+    throw new TypeError("buffer must come from allocBuffer");
+  }
+  if (pin.users > 0) throw busyBuffer();
+  const block = pin.pages as Block | null;
+  pin.pages = null;
+  // A buffer that was transferred lives on at the same address, so its memory cannot be reused.
+  if (block && !isDetached(buffer.buffer) && detach(buffer.buffer)) pool!.give(block);
+}
+
+/** Empties every view of a buffer, and says whether that worked: a runtime may be holding it. */
+export function detach(buffer: ArrayBufferLike): boolean {
+  try {
+    (buffer as unknown as { transfer(length: number): ArrayBuffer }).transfer(0);
+  } catch {
+    // It is held, or is detached already.
+  }
+  return isDetached(buffer);
+}
+
+/**
+ * Lets the OS use, with no copy, a whole array that no caller has seen yet, until `reclaim`. That is
+ * safe only on the main thread, whose heap lasts as long as the process.
+ */
+export function lend(bytes: Uint8Array, native: boolean): void {
+  if (native && !isMainThread()) return;
+  // Asking for the ArrayBuffer can move a small array, so it comes before asking for the address.
+  const { buffer } = bytes;
+  pins.set(buffer, { pages: { address: native ? addressOf(bytes) : 0, bytes }, users: 0 });
+}
+
+export function reclaim(bytes: Uint8Array): void {
+  pins.delete(bytes.buffer);
+}

@@ -1,0 +1,122 @@
+/** What an Engine is, apart from its public face: a scheduler, and the channels that use it. */
+import type { Backend, Report } from "../backends/backend.ts";
+import { IoError } from "../errors.ts";
+import type { CallWithData, Runner } from "../ffi/native_call.ts";
+import type { Descriptor } from "../os/descriptor.ts";
+import type { Wait } from "../wait.ts";
+import { Channel, type Home } from "./channel.ts";
+import { Operation, promiseOf } from "./operation.ts";
+import { Scheduler } from "./scheduler.ts";
+
+export class Core implements Home {
+  readonly scheduler: Scheduler;
+  readonly backend: Backend;
+  readonly channels = new Set<Channel>();
+  /** Calls and opens under way, which the back end must outlast. */
+  #holds = 0;
+  #onEmpty: (() => void) | null = null;
+  #closing: Promise<void> | null = null;
+
+  constructor(makeBackend: (report: Report) => Backend, queueDepth: number, inlineLimit: number) {
+    this.scheduler = new Scheduler(makeBackend, queueDepth, inlineLimit);
+    this.backend = this.scheduler.backend;
+  }
+
+  get closed(): boolean {
+    return this.#closing !== null;
+  }
+
+  requireOpen(syscall: string, path?: string): void {
+    if (this.closed) throw new IoError("EBADF", { syscall, path, reason: "the engine is closed" });
+  }
+
+  /** The byte arrays of the call are copied through memory that stays put. */
+  readonly run: Runner = async (call: CallWithData): Promise<number> => {
+    const { pool } = this.scheduler;
+    const blocks = call.args.map((arg) => arg instanceof Uint8Array ? pool.take(arg.length) : null);
+    const operation = new Operation("call", call.name, undefined as never);
+    const args = call.args.map((arg, index) => {
+      if (!(arg instanceof Uint8Array)) return arg;
+      blocks[index]!.bytes.set(arg);
+      return blocks[index]!.address;
+    });
+    operation.call = { ...call, args };
+    this.#holds++;
+    try {
+      const result = promiseOf<number>(operation);
+      this.scheduler.submit(operation);
+      return await result;
+    } finally {
+      for (const [index, block] of blocks.entries()) {
+        if (block === null) continue;
+        const data = call.args[index] as Uint8Array;
+        data.set(block.bytes.subarray(0, data.length));
+        pool.give(block);
+      }
+      this.#unhold();
+    }
+  };
+
+  /** Runs work that makes calls, and keeps the back end until it is over. */
+  async holding<Value>(
+    syscall: string,
+    path: string | undefined,
+    work: () => Promise<Value>,
+  ): Promise<Value> {
+    this.requireOpen(syscall, path);
+    this.#holds++;
+    try {
+      return await work();
+    } finally {
+      this.#unhold();
+    }
+  }
+
+  /** Makes a channel of what `open` gives, unless the engine closes first. */
+  open(path: string, wait: Wait, open: (run: Runner) => Promise<Descriptor>): Promise<Channel> {
+    wait.guard = () => this.requireOpen("open", path);
+    return this.holding("open", path, async () => {
+      const descriptor = await open(this.run);
+      if (this.closed) await descriptor.close(this.run, false);
+      this.requireOpen("open", path);
+      return this.attach(descriptor);
+    });
+  }
+
+  attach(descriptor: Descriptor): Channel {
+    const channel = new Channel(descriptor, this);
+    this.channels.add(channel);
+    return channel;
+  }
+
+  forget(channel: Channel): void {
+    this.channels.delete(channel);
+    this.#checkEmpty();
+  }
+
+  /** It rejects with the first error of a handle's `close`, but only after all is released. */
+  close(collected: boolean): Promise<void> {
+    if (this.#closing !== null) return this.#closing.catch(() => {});
+    const closes = Promise.allSettled(
+      [...this.channels].map((channel) => channel.close(collected)),
+    );
+    return this.#closing = (async () => {
+      const failure = (await closes).find((outcome) => outcome.status === "rejected");
+      await new Promise<void>((resolve) => {
+        this.#onEmpty = resolve;
+        this.#checkEmpty();
+      });
+      await this.scheduler.close();
+      if (failure) throw failure.reason;
+    })();
+  }
+
+  #unhold(): void {
+    this.#holds--;
+    this.#checkEmpty();
+  }
+
+  #checkEmpty(): void {
+    if (this.#holds === 0 && this.channels.size === 0) this.#onEmpty?.();
+  }
+}

@@ -1,0 +1,132 @@
+/** The rules of a cursor: its operations run one after another, and it moves by what they did. */
+import { advance } from "../arguments.ts";
+import { OWN_POSITION } from "../os/descriptor.ts";
+import { type Cursor, Operation, type Stop } from "./operation.ts";
+import type { Scheduler } from "./scheduler.ts";
+import { Vector } from "./vector.ts";
+
+// Small writes that wait in line on a file go out as one, since a system call costs more than a copy.
+const LARGEST_MEMBER = 64 * 1024;
+const LARGEST_MERGE = 256 * 1024;
+
+const BEHIND_FAILURE: Stop = {
+  code: "ECANCELED",
+  reason: "a write that was called before it failed",
+};
+
+/** One that may end by itself, or that is bound to fail, has to run alone. */
+function canMerge(write: Operation, first: Operation): boolean {
+  return write.type === "write" && write.mode === first.mode && write.deadline === Infinity &&
+    write.signal === null && write.buffer !== null && write.length <= LARGEST_MEMBER &&
+    write.buffer.length === write.length &&
+    write.length % write.descriptor.traits.alignment === 0 &&
+    write.length > 0;
+}
+
+export class Lines {
+  readonly #scheduler: Scheduler;
+  readonly #start: (operation: Operation) => void;
+  /** Cursors whose head is due to start. A list, so that a run of failures does not recurse. */
+  readonly #due: Cursor[] = [];
+  #starting = false;
+
+  /** `start` gets each operation as its turn comes. */
+  constructor(scheduler: Scheduler, start: (operation: Operation) => void) {
+    this.#scheduler = scheduler;
+    this.#start = start;
+  }
+
+  join(operation: Operation, cursor: Cursor): void {
+    cursor.push(operation);
+    if (cursor.head !== operation || cursor.merged !== null) return;
+    operation.offset = cursor.position;
+    this.#start(operation);
+  }
+
+  leave(operation: Operation, cursor: Cursor, failed: boolean): void {
+    if (!cursor.includes(operation)) return;
+    const write = operation.type === "write";
+    const wasHead = cursor.head === operation;
+    // A read that failed delivered nothing, so its bytes are read again.
+    if (operation.done > 0 && (write || !failed) && cursor.position !== OWN_POSITION) {
+      cursor.position = advance(cursor.position, operation.done);
+    }
+    const cancelled: Operation[] = [];
+    for (let next = write && failed ? operation.behind : null; next; next = next.behind) {
+      if (next.type === "write") cancelled.push(next);
+    }
+    cursor.remove(operation);
+    for (const follower of cancelled) cursor.remove(follower);
+    for (const follower of cancelled) this.#scheduler.stop(follower, BEHIND_FAILURE);
+    if (wasHead && cursor.head !== null && cursor.merged === null) this.#startHead(cursor);
+  }
+
+  /** Stops a write whose bytes are going out with others, and says whether it was one. */
+  stopMerged(operation: Operation, why: Stop): boolean {
+    const merged = operation.cursor?.merged;
+    if (!merged || operation.sequence > merged.through) return false;
+    operation.stopped ??= why;
+    this.#scheduler.stop(merged.write, why);
+    return true;
+  }
+
+  #startHead(due: Cursor): void {
+    this.#due.push(due);
+    if (this.#starting) return;
+    this.#starting = true;
+    for (let cursor; (cursor = this.#due.pop());) {
+      const { head } = cursor;
+      if (head?.state !== "held" || cursor.merged !== null) continue;
+      head.offset = cursor.position;
+      if (head.stopped) this.#scheduler.fail(head, head.stopError());
+      else if (!this.#merge(head, cursor)) this.#start(head);
+    }
+    this.#starting = false;
+  }
+
+  #merge(first: Operation, cursor: Cursor): boolean {
+    if (!first.descriptor.traits.isFile) return false;
+    const members: Operation[] = [];
+    let total = 0;
+    for (
+      let next: Operation | null = first;
+      next && !next.stopped && canMerge(next, first);
+      next = next.behind
+    ) {
+      if ((total += next.length) > LARGEST_MERGE) break;
+      members.push(next);
+    }
+    if (members.length < 2) return false;
+    const write = new Operation("write", first.name, first.descriptor);
+    write.vector = new Vector(members.map((member) => member.buffer!));
+    write.length = write.vector.length;
+    write.offset = first.offset;
+    write.mode = first.mode;
+    write.unattended = first.unattended;
+    write.priority = first.priority;
+    write.hold(1);
+    write.resolve = write.reject = () => this.#share(write.done, members, cursor);
+    cursor.merged = { write, through: members[members.length - 1].sequence };
+    this.#scheduler.submit(write);
+    return true;
+  }
+
+  /** Ends the members that were written. The first that was not goes on alone, to meet its own error. */
+  #share(written: number, members: Operation[], cursor: Cursor): void {
+    for (const member of members) {
+      member.value = member.done = Math.min(written, member.length);
+      written -= member.done;
+      if (member.done === member.length) {
+        this.#scheduler.succeed(member);
+        continue;
+      }
+      cursor.merged = null;
+      member.offset = cursor.position;
+      return member.stopped
+        ? this.#scheduler.fail(member, member.stopError())
+        : this.#start(member);
+    }
+    cursor.merged = null;
+    this.#startHead(cursor);
+  }
+}

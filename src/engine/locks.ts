@@ -1,0 +1,83 @@
+import { checkOffset, MAX_OFFSET } from "../arguments.ts";
+import { IoError } from "../errors.ts";
+import type { Runner } from "../ffi/native_call.ts";
+import type { ByteRange, Descriptor } from "../os/descriptor.ts";
+import type { LockRange } from "../types.ts";
+import type { Wait } from "../wait.ts";
+
+export function checkRange({ offset = 0, length }: LockRange): ByteRange {
+  const range = {
+    offset: BigInt(checkOffset(offset)),
+    length: length === undefined ? null : BigInt(checkOffset(length, "length")),
+  };
+  if (range.length === 0n) {
+    throw new RangeError("length must be at least 1: leave it out to lock to the end");
+  }
+  if (endOf(range) > MAX_OFFSET + 1n) throw new RangeError("the range must end by 2^63");
+  return range;
+}
+
+function endOf({ offset, length }: ByteRange): bigint {
+  return length === null ? MAX_OFFSET + 1n : offset + length;
+}
+
+/** The locks of one handle. POSIX would merge and split them and Windows would stack them, so neither is let to. */
+export class Locks {
+  readonly #descriptor: Descriptor;
+  readonly #run: Runner;
+  /** Each range that is held (true), or is being taken or given up (false). */
+  readonly #ranges = new Map<ByteRange, boolean>();
+
+  constructor(descriptor: Descriptor, run: Runner) {
+    this.#descriptor = descriptor;
+    this.#run = run;
+  }
+
+  /** It tries again at intervals, because no OS here has a wait for a lock that can be cancelled. */
+  async lock(range: ByteRange, shared: boolean, wait: Wait): Promise<void> {
+    const { readable, writable } = this.#descriptor.traits;
+    for (const other of this.#ranges.keys()) {
+      if (other.offset < endOf(range) && range.offset < endOf(other)) {
+        throw this.#error("EINVAL", "lock", "this handle already locks a part of that range");
+      }
+    }
+    if (!(shared ? readable : writable)) {
+      const needs = shared
+        ? "a shared lock needs a readable"
+        : "an exclusive lock needs a writable";
+      throw this.#error("EBADF", "lock", `${needs} handle`);
+    }
+    this.#ranges.set(range, false);
+    try {
+      while (!await this.#descriptor.tryLock(this.#run, range, shared)) await wait.pause();
+      this.#ranges.set(range, true);
+    } catch (error) {
+      this.#ranges.delete(range);
+      throw error;
+    }
+  }
+
+  async unlock({ offset, length }: ByteRange): Promise<void> {
+    for (const [range, held] of this.#ranges) {
+      if (!held || range.offset !== offset || range.length !== length) continue;
+      this.#ranges.set(range, false);
+      try {
+        await this.#descriptor.unlock(this.#run, range);
+      } catch (error) {
+        this.#ranges.set(range, true);
+        throw error;
+      }
+      return void this.#ranges.delete(range);
+    }
+    throw this.#error("EINVAL", "unlock", "this handle holds no lock on exactly that range");
+  }
+
+  /** Failures do not matter, as closing the descriptor comes next. */
+  async releaseAll(): Promise<void> {
+    await Promise.allSettled([...this.#ranges.keys()].map((range) => this.unlock(range)));
+  }
+
+  #error(code: string, syscall: string, reason: string): IoError {
+    return new IoError(code, { syscall, path: this.#descriptor.traits.path, reason });
+  }
+}

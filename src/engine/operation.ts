@@ -1,0 +1,291 @@
+import { advance, MAX_OFFSET } from "../arguments.ts";
+import type { Driver, Request, Step } from "../backends/backend.ts";
+import { codeOf } from "../error_codes.ts";
+import { IoError, type IoErrorDetails } from "../errors.ts";
+import type { NativeCall } from "../ffi/native_call.ts";
+import { type Descriptor, OWN_POSITION } from "../os/descriptor.ts";
+import type { Pages } from "../os/pages.ts";
+import type { Offset } from "../types.ts";
+import type { Pin } from "./buffers.ts";
+import type { Block, Pool } from "./pool.ts";
+import type { Vector } from "./vector.ts";
+
+/** The most that one step copies through the library's memory, and the most that it moves at all. */
+const LARGEST_COPY = 1024 * 1024;
+const LARGEST_STEP = 64 * 1024 * 1024;
+
+/**
+ * - `new`, `held`: not yet given to its handle, or waiting there for its turn.
+ * - `ready`: waiting in the scheduler. `parked` is the same, after the OS said "not now".
+ * - `running`: a driver has it, or its task has begun.
+ */
+export type State = "new" | "held" | "ready" | "parked" | "running" | "done";
+
+/** Why an operation is to end early. */
+export interface Stop {
+  readonly code: "ETIMEDOUT" | "ECANCELED";
+  readonly reason?: string;
+  readonly cause?: unknown;
+}
+
+/** Whoever orders an operation among others. It hears of the end after the caller does. */
+export interface Owner {
+  retire(operation: Operation, failure: unknown): void;
+  stop(operation: Operation, why: Stop): void;
+}
+
+/** What a `task` or a `custom` operation does beyond a transfer. */
+export interface Extra {
+  /** The whole work of a task. */
+  run?(): Promise<unknown>;
+  /** Asks a running operation to end early, where no driver has it. */
+  interrupt?(why: Stop): void;
+  /** For a custom operation: see `Request.invoke`. */
+  invoke?(control: Uint8Array | null): boolean;
+  /** Takes the result of a custom operation, and throws if it failed after all. */
+  complete?(result: number): void;
+}
+
+function ignore(): void {}
+
+/** One call of the caller's, from start to end. It takes one step or more, each a `Request`. */
+export class Operation implements Request {
+  readonly type: "read" | "write" | "sync" | "datasync" | "custom" | "call" | "task";
+  /** For messages. */
+  readonly name: string;
+  readonly descriptor: Descriptor;
+  state: State = "new";
+  /** `queue` and `blocking` operations are also driven by calls that hold up the event loop. */
+  mode: "promise" | "queue" | "blocking" = "promise";
+  unattended = false;
+  priority = -1;
+  /** The id of a queue's request. */
+  id = 0;
+  resolve: (value: never) => void = ignore;
+  reject: (failure: unknown) => void = ignore;
+  /** What it resolves to. */
+  value: unknown = undefined;
+  call: NativeCall | null = null;
+  extra: Extra | null = null;
+
+  // What it moves: `buffer` or `vector`, from `offset`.
+  buffer: Uint8Array | null = null;
+  vector: Vector | null = null;
+  pin: Pin | null = null;
+  offset: Offset = OWN_POSITION;
+  length = 0;
+  done = 0;
+
+  // Its present step.
+  kind: Step;
+  size = 0;
+  position: Offset = OWN_POSITION;
+  address = 0;
+  slot = 0;
+  inexact = false;
+  result = 0;
+  driver: Driver | null = null;
+  driverIndex = 0;
+  #pages: Pages | null = null;
+  #start = 0;
+  #staging: Block | null = null;
+
+  // How it may end early.
+  deadline = Infinity;
+  heapIndex = -1;
+  signal: AbortSignal | null = null;
+  stopped: Stop | null = null;
+
+  // Its place among its handle's operations.
+  owner: Owner | null = null;
+  older: Operation | null = null;
+  newer: Operation | null = null;
+  sequence = 0;
+  cursor: Cursor | null = null;
+  ahead: Operation | null = null;
+  behind: Operation | null = null;
+  epoch: Epoch | null = null;
+
+  constructor(type: Operation["type"], name: string, descriptor: Descriptor) {
+    this.type = type;
+    this.kind = type as Step;
+    this.name = name;
+    this.descriptor = descriptor;
+  }
+
+  /** For `AbortWatcher`. */
+  abort(): void {
+    this.owner!.stop(this, { code: "ECANCELED", cause: this.signal!.reason });
+  }
+
+  invoke(control: Uint8Array | null): boolean {
+    return this.extra!.invoke!(control);
+  }
+
+  bytes(): Uint8Array {
+    const { bytes } = this.#pages!;
+    return this.size === bytes.length
+      ? bytes
+      : bytes.subarray(this.#start, this.#start + this.size);
+  }
+
+  /** Sets the next step to all that is left. False if the buffer is no longer whole. */
+  aim(): boolean {
+    this.kind = this.type as Step;
+    this.size = Math.min(this.length - this.done, LARGEST_STEP);
+    const position = this.position = this.done === 0 || this.offset === OWN_POSITION
+      ? this.offset
+      : advance(this.offset, this.done);
+    // The OS refuses a transfer whose end would not fit an offset.
+    if (typeof position === "bigint" && this.type === "read") {
+      this.size = Math.min(this.size, Number(MAX_OFFSET - position));
+    }
+    return this.buffer === null || this.buffer.length >= this.length;
+  }
+
+  /** The rest of the caller's own buffer, which the OS may use only while no JavaScript runs. */
+  rest(): Uint8Array {
+    return this.done === 0 ? this.buffer! : this.buffer!.subarray(this.done);
+  }
+
+  /** Points the step at the caller's own buffer, for a blocking call. */
+  expose(): void {
+    this.#pointAt({ address: 0, bytes: this.buffer! }, this.done);
+  }
+
+  /**
+   * Points the step at memory that stays put: the buffer itself if it is pinned, or else a copy.
+   * `whole` keeps it in one piece, as a message must be. False if a buffer is no longer whole.
+   */
+  stage(pool: Pool, whole: boolean): boolean {
+    const pages = this.pin?.pages;
+    if (pages) {
+      this.#pointAt(pages, this.buffer!.byteOffset + this.done);
+      if ((this.address & (this.descriptor.traits.alignment - 1)) === 0) return true;
+    }
+    if (!whole) this.size = Math.min(this.size, LARGEST_COPY);
+    const block = this.#staging = pool.take(this.size);
+    this.#pointAt(block, 0);
+    if (this.type === "read") return true;
+    if (this.vector) return this.vector.copy("gather", block.bytes, this.size);
+    const buffer = this.buffer!;
+    block.bytes.set(
+      this.size === buffer.length ? buffer : buffer.subarray(this.done, this.done + this.size),
+    );
+    return true;
+  }
+
+  #pointAt(pages: Pages, start: number): void {
+    this.#pages = pages;
+    this.#start = start;
+    this.address = pages.address + start;
+  }
+
+  /** Whether the step uses a copy. */
+  get staged(): boolean {
+    return this.#staging !== null;
+  }
+
+  /** Copies `count` staged bytes to the caller. False if a buffer is no longer whole. */
+  copyOut(count: number): boolean {
+    if (this.#staging === null) return true;
+    const { bytes } = this.#staging;
+    if (this.vector) return this.vector.copy("scatter", bytes, count);
+    if (this.buffer!.length < this.length) return false;
+    this.buffer!.set(count === bytes.length ? bytes : bytes.subarray(0, count), this.done);
+    return true;
+  }
+
+  /** Gives back the step's memory. With no pool it is abandoned, as the runtime may still use it. */
+  unstage(pool: Pool | null): void {
+    if (this.#staging !== null) pool?.give(this.#staging);
+    this.#staging = null;
+  }
+
+  /** Adds `change` to the count of users of each pinned buffer. */
+  hold(change: 1 | -1): void {
+    if (this.pin !== null) this.pin.users += change;
+    else if (this.vector !== null) { for (const pin of this.vector.pins) pin.users += change; }
+  }
+
+  error(code: string, details: Partial<IoErrorDetails> = {}): IoError {
+    const error = new IoError(code, {
+      syscall: this.name,
+      path: this.descriptor?.traits.path,
+      ...details,
+    });
+    error.bytesTransferred = this.done;
+    if (this.inexact) error.inexact = true;
+    return error;
+  }
+
+  stopError(): IoError {
+    const { code, reason, cause } = this.stopped!;
+    return this.error(code, { reason, cause });
+  }
+
+  /** The error for a negative result. */
+  osError(result: number): IoError {
+    const code = codeOf(-result);
+    const interrupted = code === "ECANCELED" || code === "EINTR" || code === "EAGAIN";
+    return interrupted && this.stopped ? this.stopError() : this.error(code, { errno: -result });
+  }
+}
+
+/** A position, and the line of operations that use it one after another. */
+export class Cursor {
+  position: Offset;
+  head: Operation | null = null;
+  tail: Operation | null = null;
+  /** The one write that is doing the work of those in line up to the sequence number `through`. */
+  merged: { write: Operation; through: number } | null = null;
+
+  constructor(position: Offset) {
+    this.position = position;
+  }
+
+  push(operation: Operation): void {
+    operation.ahead = this.tail;
+    if (this.tail) this.tail.behind = operation;
+    else this.head = operation;
+    this.tail = operation;
+  }
+
+  includes(operation: Operation): boolean {
+    return this.head === operation || operation.ahead !== null;
+  }
+
+  remove(operation: Operation): void {
+    const { ahead, behind } = operation;
+    if (ahead) ahead.behind = behind;
+    else this.head = behind;
+    if (behind) behind.ahead = ahead;
+    else this.tail = ahead;
+    operation.ahead = operation.behind = null;
+  }
+}
+
+/** The writes called between one `sync` or `truncate` and the next. */
+export interface Epoch {
+  readonly index: number;
+  pending: number;
+  /** The call that ended it, and waits for it and for all earlier epochs. */
+  barrier: Operation | null;
+  next: Epoch | null;
+  /** A write of its own that failed, and the last epoch whose barrier was waiting at the time. */
+  failure: { error: unknown; through: number } | null;
+}
+
+let captured: Operation | null = null;
+
+function capture(resolve: Operation["resolve"], reject: Operation["reject"]): void {
+  captured!.resolve = resolve;
+  captured!.reject = reject;
+  captured = null;
+}
+
+/** A promise of the operation's value. One executor serves all, which saves a closure for each. */
+export function promiseOf<Value>(operation: Operation): Promise<Value> {
+  captured = operation;
+  return new Promise<Value>(capture);
+}

@@ -1,0 +1,57 @@
+import type { IoError } from "../errors.ts";
+import { OWN_POSITION } from "../os/descriptor.ts";
+import type { Channel } from "./channel.ts";
+import type { Operation } from "./operation.ts";
+
+/** Why a well-formed call cannot be made on this handle now, or null if it can. */
+export function refusalOf(operation: Operation, channel: Channel): IoError | null {
+  const { traits } = channel;
+  const { type, cursor, signal } = operation;
+  if (channel.closed) return refuse(operation, "EBADF", "the handle is closed");
+  if (signal !== null && signal.aborted) {
+    return operation.error("ECANCELED", { cause: signal.reason });
+  }
+  if (operation.mode === "blocking" && channel.isBusy(cursor)) {
+    return refuse(
+      operation,
+      "EDEADLK",
+      "it would have to wait for an asynchronous call that is pending",
+    );
+  }
+  if (type !== "read" && type !== "write") return null;
+  const write = type === "write";
+  if (!(write ? traits.writable : traits.readable)) {
+    return refuse(
+      operation,
+      "EBADF",
+      `the handle is not open for ${write ? "writing" : "reading"}`,
+    );
+  }
+  if (cursor === null || cursor !== (write ? channel.writeCursor : channel.readCursor)) {
+    if (!traits.seekable) return operation.error("ESPIPE");
+    if (write && traits.append) {
+      return refuse(
+        operation,
+        "EINVAL",
+        "a handle opened with append writes only at the end: use write",
+      );
+    }
+  } else if (write && channel.readBeforeWriting && cursor.position !== OWN_POSITION) {
+    const reason =
+      "read and write have a cursor each, so this would overwrite what was just read: " +
+      "use a PositionHandle for one shared cursor, or writeAt";
+    return refuse(operation, "EINVAL", reason);
+  }
+  if (!traits.cancellable && (signal !== null || operation.deadline !== Infinity)) {
+    return refuse(
+      operation,
+      "ENOTSUP",
+      "a timeout or a signal on a stream needs FFI: run with --allow-ffi",
+    );
+  }
+  return null;
+}
+
+function refuse(operation: Operation, code: string, reason: string): IoError {
+  return operation.error(code, { reason });
+}

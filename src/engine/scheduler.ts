@@ -1,0 +1,371 @@
+/** Runs operations that are free to start: batches them, hands them to drivers, and ends each exactly once. */
+import type { Backend, Report, Request } from "../backends/backend.ts";
+import { errnoOf } from "../error_codes.ts";
+import { hasCode } from "../errors.ts";
+import { os } from "../ffi/runtime.ts";
+import { Fifo } from "../fifo.ts";
+import { DECLINED } from "../os/descriptor.ts";
+import { unwatchSignal, watchSignal } from "../signals.ts";
+import { Backlog } from "./backlog.ts";
+import { Deadlines } from "./deadlines.ts";
+import type { Operation, Stop } from "./operation.ts";
+import { Pacer, SPIN, type Work } from "./pacer.ts";
+import { Pool } from "./pool.ts";
+import { FOR_DRIVER, keepsBytes, Steps } from "./steps.ts";
+
+const TIMED_OUT: Stop = { code: "ETIMEDOUT" };
+
+/** Milliseconds before a request that the OS had no room for is tried again, if nothing completes. */
+const RETRY_DELAY = 1;
+
+/** Only work on files takes a place in the queue depth, since a stream may stay idle for ever. */
+function takesPlace(operation: Operation): boolean {
+  const { type } = operation;
+  return type !== "task" && type !== "call" && type !== "custom" &&
+    operation.descriptor.traits.isFile;
+}
+
+export class Scheduler implements Work {
+  readonly backend: Backend;
+  /** The memory that callers' buffers are copied through. */
+  readonly pool: Pool;
+  awaited = 0;
+  readonly #queueDepth: number;
+  readonly #steps: Steps;
+  readonly #pacer: Pacer;
+  readonly #deadlines = new Deadlines(() => {
+    // What has completed by now has won the race.
+    this.round(true);
+    this.#expire();
+  });
+  readonly #backlog = new Backlog();
+  /** Operations that need no place, and those that have had their turn and go on. */
+  readonly #urgent = new Fifo<Operation>();
+  readonly #reported = new Fifo<Operation>();
+  #parked: Operation[] = [];
+  #retryTimer: ReturnType<typeof setTimeout> | null = null;
+  #afterRound: (() => void)[] = [];
+  /** Places taken, and how many of them only the event loop can free. */
+  #placed = 0;
+  #placedOnLoop = 0;
+  /** Entries of the backlog that were stopped while they waited. */
+  #stale = 0;
+  #live = 0;
+  #completed = 0;
+  #closed = false;
+
+  constructor(makeBackend: (report: Report) => Backend, queueDepth: number, inlineLimit: number) {
+    this.backend = makeBackend(this.#report);
+    this.pool = new Pool(this.backend.pages);
+    this.#queueDepth = queueDepth;
+    this.#steps = new Steps(this.backend, inlineLimit, this.pool);
+    this.#pacer = new Pacer(this, this.backend.bell);
+  }
+
+  stats(): { submitted: number; completed: number; inFlight: number } {
+    const waiting = this.#backlog.size - this.#stale - Math.max(0, this.#queueDepth - this.#placed);
+    const inFlight = this.#live - Math.max(0, waiting);
+    return { submitted: this.#completed + inFlight, completed: this.#completed, inFlight };
+  }
+
+  get runnable(): boolean {
+    return this.#canStart(true) || this.#reported.size > 0 || this.#afterRound.length > 0;
+  }
+
+  #canStart(paced: boolean): boolean {
+    return this.#urgent.size > 0 ||
+      (this.#backlog.size > 0 &&
+        this.#placed - (paced ? 0 : this.#placedOnLoop) < this.#queueDepth);
+  }
+
+  /** Starts the operation's clock and listens to its signal, which may be long before `submit`. */
+  watch(operation: Operation): void {
+    if (operation.deadline !== Infinity) this.#deadlines.add(operation);
+    if (operation.signal !== null) watchSignal(operation.signal, operation);
+  }
+
+  submit(operation: Operation): void {
+    operation.state = "ready";
+    if (operation.type !== "call") this.#live++;
+    if (operation.mode === "blocking") return this.#dispatch(operation, true, true);
+    if (takesPlace(operation)) {
+      operation.slot = IN_BACKLOG;
+      this.#backlog.push(operation);
+    } else this.#urgent.push(operation);
+    this.#pacer.request();
+  }
+
+  /** Calls back at the end of a coming round, so that a loop of such calls yields like any other. */
+  afterRound(callback: () => void): void {
+    if (this.#closed) return callback();
+    this.#afterRound.push(callback);
+    this.#pacer.request();
+  }
+
+  /** A round that is not `paced` is part of a call that holds up the event loop, and does all it can. */
+  round(paced: boolean): boolean {
+    if (this.#closed) return false;
+    let progressed = false;
+    let yielding = false;
+    do {
+      const alone = this.#urgent.size + this.#backlog.size === 1;
+      while (!yielding && this.#canStart(paced)) {
+        const operation = this.#urgent.size > 0 ? this.#urgent.shift() : this.#takeFromBacklog();
+        if (operation.state !== "ready") continue;
+        this.#dispatch(operation, alone, !paced);
+        progressed = true;
+        yielding = paced && this.#pacer.spend(1 + (operation.size >>> 14));
+      }
+      if (this.awaited > 0) { for (const driver of this.backend.drivers) driver.reap(); }
+      while (this.#reported.size > 0) {
+        this.#absorb(this.#reported.shift());
+        progressed = true;
+      }
+    } while (!yielding && this.#canStart(paced));
+    if (!paced) this.#pacer.request();
+    else if (this.#afterRound.length > 0) {
+      for (const callback of this.#afterRound.splice(0)) callback();
+      this.#pacer.spend(1);
+      return true;
+    }
+    return progressed;
+  }
+
+  #takeFromBacklog(): Operation {
+    const operation = this.#backlog.shift();
+    if (operation.state === "done") this.#stale--;
+    operation.slot = 0;
+    return operation;
+  }
+
+  /** Blocks the thread until `isOver` says so, or the deadline passes. */
+  runUntil(isOver: () => boolean, deadline: number): void {
+    for (let idleSince = performance.now();;) {
+      const progressed = this.round(false);
+      const now = performance.now();
+      if (isOver() || now >= deadline) return;
+      if (progressed) idleSince = now;
+      if (this.#deadlines.next <= now) this.#expire();
+      else if (now - idleSince > SPIN) {
+        const retry = this.#parked.length > 0 ? RETRY_DELAY : Infinity;
+        this.backend.bell.waitSync(Math.min(deadline - now, this.#deadlines.next - now, retry));
+        this.#unpark();
+      }
+    }
+  }
+
+  #dispatch(operation: Operation, alone: boolean, mayBlock: boolean): void {
+    const { type } = operation;
+    let result = FOR_DRIVER;
+    try {
+      if (type === "task") return this.#runTask(operation);
+      if (type === "read" || type === "write") {
+        result = this.#steps.begin(operation, alone, mayBlock);
+      } else if (mayBlock && this.#steps.blocks(operation)) {
+        result = operation.descriptor.transferSync(operation);
+      }
+      if (result === FOR_DRIVER) {
+        const wouldWait = operation.kind !== type;
+        if (!wouldWait || !this.#isOverdue(operation)) return this.#offer(operation, 0);
+        result = -errnoOf("ECANCELED");
+      }
+    } catch (error) {
+      return this.fail(operation, error);
+    }
+    this.#conclude(operation, result);
+  }
+
+  #isOverdue(operation: Operation): boolean {
+    if (operation.deadline !== Infinity && operation.deadline <= performance.now()) {
+      operation.stopped ??= TIMED_OUT;
+    }
+    return operation.stopped !== null;
+  }
+
+  #runTask(operation: Operation): void {
+    operation.state = "running";
+    new Promise((resolve) => resolve(operation.extra!.run!())).then((value) => {
+      operation.value = value;
+      this.#finish(operation, false, null);
+    }, (error) => {
+      this.fail(
+        operation,
+        operation.stopped && hasCode(error, "ECANCELED") ? operation.stopError() : error,
+      );
+    });
+    if (operation.stopped) operation.extra!.interrupt?.(operation.stopped);
+  }
+
+  /** Hands the step to the first driver, from `index` on, that takes it. */
+  #offer(operation: Operation, index: number): void {
+    const { drivers } = this.backend;
+    operation.state = "running";
+    for (; index < drivers.length; index++) {
+      // It is counted first, because a driver may report it, or run the caller's code, before it returns.
+      operation.driverIndex = index;
+      operation.driver = drivers[index];
+      this.#count(operation, 1);
+      let taken = false;
+      try {
+        taken = drivers[index].start(operation);
+      } finally {
+        if (!taken) this.#count(operation, -1);
+      }
+      if (!taken) continue;
+      if (operation.stopped) operation.driver?.cancel(operation);
+      return;
+    }
+    if (operation.type !== "custom") {
+      throw operation.error("ENOTSUP", { reason: "it needs FFI: run with --allow-ffi" });
+    }
+    operation.invoke(null);
+    this.#conclude(operation, 0);
+  }
+
+  #count(operation: Operation, change: 1 | -1): void {
+    const onLoop = operation.driver!.needsEventLoop;
+    if (!onLoop) this.awaited += change;
+    if (takesPlace(operation)) {
+      this.#placed += change;
+      if (onLoop) this.#placedOnLoop += change;
+    }
+    if (change < 0) operation.driver = null;
+  }
+
+  readonly #report = (request: Request, result: number): void => {
+    const operation = request as Operation;
+    if (operation.driver!.needsEventLoop) this.#pacer.request();
+    this.#count(operation, -1);
+    operation.result = result;
+    this.#reported.push(operation);
+  };
+
+  #absorb(operation: Operation): void {
+    const { result } = operation;
+    if (this.#parked.length > 0 && result !== -errnoOf("EAGAIN")) this.#unpark();
+    if (result !== DECLINED) return this.#conclude(operation, result);
+    if (operation.stopped) return this.#conclude(operation, -errnoOf("ECANCELED"));
+    try {
+      this.#offer(operation, operation.driverIndex + 1);
+      this.#pacer.request();
+    } catch (error) {
+      this.fail(operation, error);
+    }
+  }
+
+  /** Acts on the result of a step: the operation ends, or takes another. */
+  #conclude(operation: Operation, result: number): void {
+    const { type } = operation;
+    try {
+      let again = false;
+      if (type === "call") operation.value = result;
+      else if (type === "custom") operation.extra!.complete!(result);
+      else if (result < 0 && operation.stopped === null && isTransient(result)) {
+        return this.#park(operation);
+      } else if (operation.kind !== type && result >= 0) {
+        if (operation.stopped) throw operation.stopError();
+        again = true;
+      } else if (type === "read" || type === "write") again = this.#steps.end(operation, result);
+      else if (result < 0) throw operation.osError(result);
+      if (again) return this.#resume(operation);
+    } catch (error) {
+      return this.fail(operation, error);
+    }
+    this.#finish(operation, false, null);
+  }
+
+  #resume(operation: Operation): void {
+    operation.unstage(this.pool);
+    operation.state = "ready";
+    this.#urgent.push(operation);
+  }
+
+  #park(operation: Operation): void {
+    operation.unstage(this.pool);
+    operation.state = "parked";
+    this.#parked.push(operation);
+    this.#retryTimer ??= setTimeout(() => {
+      this.#retryTimer = null;
+      this.#unpark();
+      this.#pacer.request();
+    }, RETRY_DELAY);
+  }
+
+  #unpark(): void {
+    for (const operation of this.#parked.splice(0)) {
+      if (operation.state === "parked") this.#resume(operation);
+    }
+  }
+
+  #expire(): void {
+    const now = performance.now();
+    for (let operation; (operation = this.#deadlines.takeExpired(now));) {
+      this.stop(operation, TIMED_OUT);
+    }
+  }
+
+  /** Ends an operation as soon as the OS lets go of it. If it completes first, it keeps its result. */
+  stop(operation: Operation, why: Stop): void {
+    const { state } = operation;
+    if (state === "done" || (operation.stopped !== null && state !== "ready")) return;
+    operation.stopped ??= why;
+    if (state === "running") {
+      if (operation.driver) operation.driver.cancel(operation);
+      else operation.extra?.interrupt?.(why);
+      this.#pacer.request();
+    } else if (keepsBytes(operation)) this.#finish(operation, false, null);
+    // However short its timeout, a call on a stream or a lock gets one try.
+    else if (state !== "ready" || why !== TIMED_OUT || takesPlace(operation)) {
+      this.fail(operation, operation.stopError());
+    }
+  }
+
+  /** Ends an operation that no driver holds. */
+  fail(operation: Operation, failure: unknown): void {
+    this.#finish(operation, true, failure);
+  }
+
+  /** Ends an operation that was never submitted, because another did its work. */
+  succeed(operation: Operation): void {
+    this.#finish(operation, false, null);
+  }
+
+  #finish(operation: Operation, failed: boolean, failure: unknown): void {
+    const { state } = operation;
+    operation.state = "done";
+    if (state !== "new" && state !== "held" && operation.type !== "call") {
+      this.#live--;
+      if (state === "ready" && operation.slot === IN_BACKLOG) this.#stale++;
+    }
+    if (operation.owner !== null) this.#completed++;
+    if (operation.heapIndex >= 0) this.#deadlines.remove(operation);
+    if (operation.signal !== null) unwatchSignal(operation.signal, operation);
+    operation.unstage(
+      operation.stopped && !operation.descriptor.traits.cancellable ? null : this.pool,
+    );
+    operation.hold(-1);
+    if (failed) operation.reject(failure);
+    else operation.resolve(operation.value as never);
+    operation.owner?.retire(operation, failed ? failure ?? operation.error("EIO") : null);
+  }
+
+  /** Nothing may be pending. */
+  async close(): Promise<void> {
+    this.#closed = true;
+    this.#pacer.close();
+    this.#deadlines.close();
+    if (this.#retryTimer !== null) clearTimeout(this.#retryTimer);
+    for (const callback of this.#afterRound.splice(0)) callback();
+    this.backend.bell.rest();
+    await Promise.all(this.backend.drivers.map((driver) => driver.close()));
+    await this.backend.bell.close();
+    this.pool.close();
+  }
+}
+
+/** The `slot` of an operation while it is in the backlog. */
+const IN_BACKLOG = -2;
+
+function isTransient(result: number): boolean {
+  return result === -errnoOf("EAGAIN") || (os !== "windows" && result === -errnoOf("EINTR"));
+}

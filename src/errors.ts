@@ -1,0 +1,102 @@
+import { codeOf, errnoOf, wordsFor } from "./error_codes.ts";
+
+/** What an {@linkcode IoError} is made from, besides its code. */
+export interface IoErrorDetails {
+  /** The operation that failed. */
+  syscall: string;
+  /** The path concerned. */
+  path?: string;
+  /** The OS's own number. Default: this OS's number for the code. */
+  errno?: number;
+  /** The cause in words. Default: the usual words for the code. */
+  reason?: string;
+  /** What led to it, such as the reason of an abort. */
+  cause?: unknown;
+}
+
+/**
+ * A failed operation. A timeout has the name `"TimeoutError"` and the code `"ETIMEDOUT"`. An abort,
+ * `cancel` or `close` has the name `"AbortError"` and the code `"ECANCELED"`.
+ *
+ * @example
+ * ```ts
+ * import { IoError, open } from "@overlapped/io";
+ *
+ * try {
+ *   await open("missing.txt");
+ * } catch (error) {
+ *   if (!(error instanceof IoError) || error.code !== "ENOENT") throw error;
+ * }
+ * ```
+ */
+export class IoError extends Error {
+  /** The name of the error, such as `"ENOENT"`. It is the same on every OS. */
+  code: string;
+  /** The OS's own number, positive. */
+  errno: number;
+  /** The operation that failed. */
+  syscall: string;
+  /** The path concerned, as it was given. */
+  declare path?: string;
+  /** How many bytes were moved before the failure. */
+  bytesTransferred: number = 0;
+  /** True if more than `bytesTransferred` may have gone out, as the OS gave no count. */
+  declare inexact?: boolean;
+
+  /** Makes an error whose message names the code, the operation, the path and the cause. */
+  constructor(code: string, details: IoErrorDetails) {
+    const { syscall, path, errno = errnoOf(code), reason = wordsFor(code, errno) } = details;
+    super(
+      `${code}: ${syscall}${path === undefined ? "" : ` '${path}'`}: ${reason}`,
+      details.cause === undefined ? undefined : { cause: details.cause },
+    );
+    this.name = code === "ETIMEDOUT"
+      ? "TimeoutError"
+      : code === "ECANCELED"
+      ? "AbortError"
+      : "IoError";
+    this.code = code;
+    this.errno = errno;
+    this.syscall = syscall;
+    if (path !== undefined) this.path = path;
+  }
+}
+
+/** The error for a negative result of the OS. */
+export function osError(result: number, syscall: string, path?: string): IoError {
+  return new IoError(codeOf(-result), { syscall, path, errno: -result });
+}
+
+/** Returns a result of the OS, or throws if it is an error. */
+export function orThrow(result: number, syscall: string, path?: string): number {
+  if (result < 0) throw osError(result, syscall, path);
+  return result;
+}
+
+/** The OS's error number inside an error of the runtime's own file API, or 0 if it has none. */
+export function errnoIn(error: unknown): number {
+  const { message, code } = error as { message?: string; code?: unknown };
+  const number = /\(os error (\d+)\)/.exec(message ?? "")?.[1];
+  if (number !== undefined) return Number(number);
+  return typeof code === "string" && /^E[A-Z0-9]+$/.test(code) ? errnoOf(code) : 0;
+}
+
+/** Restates an error of the runtime's own file API. Others, such as a refused permission, pass. */
+export function fromRuntime(error: unknown, syscall: string, path?: string): unknown {
+  const errno = error instanceof IoError ? 0 : errnoIn(error);
+  return errno === 0 ? error : osError(-errno, syscall, path);
+}
+
+/** The refusal of something that only FFI can do. */
+export function needsFfi(syscall: string, what: string, path?: string): IoError {
+  return new IoError("ENOTSUP", {
+    syscall,
+    path,
+    reason: `${what} needs FFI: run with --allow-ffi`,
+  });
+}
+
+/** Whether `error` is an {@linkcode IoError} with this code. */
+export function hasCode(error: unknown, code: string): error is IoError {
+  return error instanceof IoError && error.code === code;
+}

@@ -1,0 +1,86 @@
+/** A C call written as data, so that it can run here, on another thread or in a ring. */
+import { addressOf, bind, C_LIBRARY, type Signature, type Wide } from "./dlopen.ts";
+import { checked } from "./libc.ts";
+import { arch, os } from "./runtime.ts";
+
+/**
+ * Every argument is an integer or an address, and the result fits 32 bits. Whoever runs the call
+ * gives its result, or the negated error number.
+ */
+export interface NativeCall<Argument = Wide> {
+  name: string;
+  args: readonly Argument[];
+  /** Default: the C library. */
+  library?: string;
+  /** The number of a Linux system call to make, where the C library may lack `name`. */
+  number?: number;
+  /** How many arguments come before the `...` of a variadic function. */
+  fixed?: number;
+  /** A second try would hide the failure of the first, as with `fsync` and `close`. */
+  once?: boolean;
+  /** Its caller needs to know that it failed, but not why. */
+  unexplained?: boolean;
+  /** It may block for ever, so it must not hold up other calls. */
+  endless?: boolean;
+  /** On Windows, the result that means failure: 0 for a BOOL, -1 for a HANDLE. Default: any negative. */
+  failure?: number;
+}
+
+/** A call whose byte arrays are passed by address, and hold what the call wrote afterwards. */
+export type CallWithData = NativeCall<Wide | Uint8Array>;
+
+/** Runs a call without blocking the event loop. */
+export type Runner = (call: CallWithData) => Promise<number>;
+
+/** Every call passes this many arguments. The C calling conventions ignore the spare ones. */
+export const ARGUMENT_COUNT = 10;
+
+const SIGNATURE: Signature = [/* @__PURE__ */ Array(ARGUMENT_COUNT).fill("i64"), "i32"];
+
+/** The function that a call really makes, and all of its arguments. */
+export function lower(call: NativeCall): { library: string; symbol: string; args: bigint[] } {
+  const args = call.args.map(BigInt);
+  if (call.number !== undefined) args.unshift(BigInt(call.number));
+  // Apple's arm64 takes variadic arguments from the stack, so the eight registers are filled first.
+  if (call.fixed !== undefined && os === "darwin" && arch === "aarch64") {
+    args.splice(call.fixed, 0, ...Array<bigint>(8 - call.fixed).fill(0n));
+  }
+  while (args.length < ARGUMENT_COUNT) args.push(0n);
+  const symbol = call.number === undefined ? call.name : "syscall";
+  return { library: call.library ?? C_LIBRARY, symbol, args };
+}
+
+const functions = new Map<string, (...args: bigint[]) => unknown>();
+
+/** Binds the function of a lowered call, once. */
+export function functionFor(
+  library: string,
+  symbol: string,
+  nonblocking: boolean,
+): (...args: bigint[]) => unknown {
+  const key = `${symbol} ${nonblocking}`;
+  let bound = functions.get(key);
+  if (!bound) functions.set(key, bound = bind(library, symbol, SIGNATURE, nonblocking));
+  return bound;
+}
+
+/** Runs a POSIX call on this thread. */
+export function callSync(call: CallWithData): number {
+  const args = call.args.map((arg) => arg instanceof Uint8Array ? addressOf(arg) : arg);
+  const lowered = lower({ ...call, args });
+  const result = checked(
+    functionFor(lowered.library, lowered.symbol, false)(...lowered.args) as number,
+  );
+  // The arrays must outlive the call, though only their addresses were passed.
+  lastCall[0] = call;
+  return result;
+}
+
+const lastCall: CallWithData[] = [];
+
+const encoder = /* @__PURE__ */ new TextEncoder();
+
+/** The NUL-terminated UTF-8 form of a string. */
+export function cString(text: string): Uint8Array {
+  return encoder.encode(text + "\0");
+}

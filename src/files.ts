@@ -1,0 +1,100 @@
+/** Whole files by path. Any number of these calls may be started at once. */
+import { checkFlag, wrongType } from "./arguments.ts";
+import { chosenEngine, type EngineChoice } from "./engine.ts";
+import { copyWhole } from "./files/copy.ts";
+import { locationOf } from "./files/location.ts";
+import { readWhole } from "./files/read.ts";
+import { type WriteMode, writeWhole } from "./files/write.ts";
+import { targetOf } from "./paths.ts";
+import type { WaitOptions } from "./types.ts";
+import { Wait } from "./wait.ts";
+
+/** Options of {@linkcode readFile}. The timeout is for the whole call. */
+export interface ReadFileOptions extends WaitOptions, EngineChoice {}
+
+/** Options of {@linkcode writeFile}. The timeout is for the whole call. */
+export interface WriteFileOptions extends WriteMode, WaitOptions, EngineChoice {}
+
+/** Options of {@linkcode copyFile}. */
+export interface CopyFileOptions extends Pick<WriteMode, "atomic">, WaitOptions, EngineChoice {
+  /** Called as the copy goes on, and last with the two numbers equal. If it throws, the copy fails. */
+  onProgress?(copied: number, total: number): void;
+}
+
+/**
+ * Reads all of anything that {@linkcode open} opens. A file too large for a `Uint8Array` is refused
+ * at once with `EFBIG`.
+ *
+ * @example
+ * ```ts
+ * import { readFile, writeFile } from "@overlapped/io";
+ *
+ * await writeFile("note.txt", "hello");
+ * console.log(new TextDecoder().decode(await readFile("note.txt")));
+ * ```
+ */
+export async function readFile(
+  path: string | URL,
+  options: ReadFileOptions = {},
+): Promise<Uint8Array> {
+  const target = targetOf(path);
+  const wait = new Wait(options, "readFile", target.path);
+  return await readWhole(locationOf(target, chosenEngine(options)), wait);
+}
+
+/**
+ * Writes a whole file, in place unless `atomic` is set. A string is written as UTF-8.
+ *
+ * @example
+ * ```ts
+ * import { writeFile } from "@overlapped/io";
+ *
+ * await writeFile("settings.json", JSON.stringify({ theme: "dark" }), { atomic: true });
+ * ```
+ */
+export async function writeFile(
+  path: string | URL,
+  data: Uint8Array | string,
+  options: WriteFileOptions = {},
+): Promise<void> {
+  const target = targetOf(path);
+  const wait = new Wait(options, "writeFile", target.path);
+  await writeWhole(locationOf(target, chosenEngine(options)), data, options, wait);
+}
+
+/**
+ * Copies a file with its mode and its holes, by the kernel's own copy where there is one. It opens the
+ * source before it touches the destination, and refuses to copy a file onto itself.
+ *
+ * @example
+ * ```ts
+ * import { copyFile, writeFile } from "@overlapped/io";
+ *
+ * await writeFile("original.bin", new Uint8Array(1 << 20).fill(1));
+ * await copyFile("original.bin", "backup.bin", {
+ *   atomic: true,
+ *   onProgress: (copied, total) => console.log(`${copied} of ${total}`),
+ * });
+ * ```
+ */
+export async function copyFile(
+  from: string | URL,
+  to: string | URL,
+  options: CopyFileOptions = {},
+): Promise<void> {
+  const [source, target] = [targetOf(from), targetOf(to)];
+  const wait = new Wait(options, "copyFile", source.path);
+  const { onProgress } = options;
+  if (onProgress !== undefined && typeof onProgress !== "function") {
+    throw wrongType("onProgress", "a function", onProgress);
+  }
+  const engine = chosenEngine(options);
+  const atomic = checkFlag("atomic", options.atomic);
+  await copyWhole(
+    locationOf(source, engine),
+    locationOf(target, engine),
+    atomic,
+    wait,
+    onProgress?.bind(options),
+  );
+}

@@ -1,0 +1,201 @@
+import { checkOpenMode } from "../arguments.ts";
+import { lend, reclaim } from "../engine/buffers.ts";
+import { hasCode, IoError } from "../errors.ts";
+import { channelOf, type Handle } from "../handle.ts";
+import type { FileInfo } from "../types.ts";
+import type { Wait } from "../wait.ts";
+import type { Location } from "./location.ts";
+import { withPermit } from "./permits.ts";
+import { FOR_READING } from "./read.ts";
+import { replace } from "./write.ts";
+
+const CHUNK = 1024 * 1024;
+/** The kernel copies this much between reports of progress, and looks at the signal. */
+const KERNEL_STEP = 16 * 1024 * 1024;
+/** A run of zeros this long becomes a hole. */
+const HOLE = 4096;
+
+type Progress = (copied: number, total: number) => void;
+
+function isZero(bytes: Uint8Array, start: number): boolean {
+  const end = Math.min(start + HOLE, bytes.length);
+  for (let index = start; index < end; index++) if (bytes[index] !== 0) return false;
+  return true;
+}
+
+/** One copy, from the start of `source` to an empty `target`. */
+class Copy {
+  readonly #source: Handle;
+  readonly #target: Handle;
+  readonly #size: number;
+  /** Whether the target is a regular file, which can have holes. */
+  readonly #sparse: boolean;
+  readonly #wait: Wait;
+  readonly #onProgress: Progress | undefined;
+  #copied = 0;
+
+  constructor(
+    source: Handle,
+    size: number,
+    target: Handle,
+    sparse: boolean,
+    wait: Wait,
+    onProgress?: Progress,
+  ) {
+    this.#source = source;
+    this.#size = size;
+    this.#target = target;
+    this.#sparse = sparse;
+    this.#wait = wait;
+    this.#onProgress = onProgress;
+  }
+
+  async run(): Promise<void> {
+    if (this.#sparse && this.#size > CHUNK) await this.#inKernel();
+    await this.#throughMemory();
+    if (this.#sparse) await this.#target.truncate(this.#copied);
+    if (this.#copied === 0 || this.#copied < this.#size) {
+      this.#onProgress?.(this.#copied, this.#copied);
+    }
+  }
+
+  #advance(position: number): void {
+    this.#copied = position;
+    this.#onProgress?.(position, Math.max(position, this.#size));
+    this.#wait.check();
+  }
+
+  /** Goes as far as the kernel will. Whatever stops it, the other way meets the same error and reports it. */
+  async #inKernel(): Promise<void> {
+    const { descriptor, home } = channelOf(this.#source);
+    const target = channelOf(this.#target).descriptor;
+    while (descriptor.copyTo && this.#copied < this.#size) {
+      const reached = await descriptor.copyTo(home.run, target, this.#copied, KERNEL_STEP);
+      if (reached <= this.#copied) return;
+      this.#advance(reached);
+    }
+  }
+
+  /** Reads one chunk while it writes the one before. */
+  async #throughMemory(): Promise<void> {
+    const { traits, scheduler } = channelOf(this.#source);
+    const length = Math.min(CHUNK, Math.max(this.#size - this.#copied, 64 * 1024));
+    const buffers = [new Uint8Array(length), new Uint8Array(length)];
+    for (const buffer of buffers) lend(buffer, scheduler.backend.native);
+    const read = (buffer: Uint8Array, offset: number): Promise<number | null> => {
+      const options = this.#wait.remaining;
+      const count = traits.isFile
+        ? this.#source.readAt(buffer, offset, options)
+        : this.#source.read(buffer, options);
+      // If the write fails first, closing the source ends this one unseen.
+      count.catch(() => {});
+      return count;
+    };
+    try {
+      for (
+        let next = read(buffers[0], this.#copied), count;
+        (count = await next) !== null;
+        buffers.reverse()
+      ) {
+        next = read(buffers[1], this.#copied + count);
+        await this.#write(buffers[0].subarray(0, count));
+        this.#advance(this.#copied + count);
+      }
+    } finally {
+      buffers.forEach(reclaim);
+    }
+  }
+
+  async #write(bytes: Uint8Array): Promise<void> {
+    if (!this.#sparse) return void await this.#target.write(bytes, this.#wait.remaining);
+    for (let start = 0, end; start < bytes.length; start = end + HOLE) {
+      for (end = start; end < bytes.length && !isZero(bytes, end);) end += HOLE;
+      if (end > start) {
+        await this.#target.writeAt(
+          bytes.subarray(start, end),
+          this.#copied + start,
+          this.#wait.remaining,
+        );
+      }
+    }
+  }
+}
+
+async function refuseSameFile(source: Handle, target: Handle, path: string): Promise<void> {
+  const [first, second] = await Promise.all([source, target].map((handle) => {
+    const { descriptor, home } = channelOf(handle);
+    return descriptor.identity(home.run);
+  }));
+  if (first !== second) return;
+  throw new IoError("EINVAL", {
+    syscall: "copyFile",
+    path,
+    reason: "the source and the destination are the same file",
+  });
+}
+
+async function copyInPlace(
+  source: Handle,
+  info: FileInfo,
+  target: Handle,
+  copy: (sparse: boolean) => Promise<void>,
+): Promise<void> {
+  const { traits, descriptor, home } = channelOf(target);
+  if (traits.isFile) await refuseSameFile(source, target, traits.path!);
+  const regular = traits.isFile && (await target.stat()).isFile;
+  if (regular && info.isFile) {
+    // Before any byte arrives, and only where the caller owns the file.
+    await descriptor.setAttributes(home.run, { mode: info.mode & 0o777 }).catch((error) => {
+      if (!hasCode(error, "EPERM") && !hasCode(error, "ENOTSUP")) throw error;
+    });
+  }
+  if (regular) await target.truncate(0);
+  await copy(regular);
+  // Writing clears the set-id bits.
+  if (regular && info.isFile && info.mode & 0o7000) {
+    await descriptor.setAttributes(home.run, { mode: info.mode });
+  }
+}
+
+export function copyWhole(
+  from: Location,
+  to: Location,
+  atomic: boolean,
+  wait: Wait,
+  onProgress?: Progress,
+): Promise<void> {
+  return withPermit(wait, async (stepAside) => {
+    await using source = await from.open(FOR_READING, wait);
+    const info = await source.stat();
+    if (info.isDirectory) throw new IoError("EISDIR", { syscall: "copyFile", path: from.path });
+    if (!channelOf(source).traits.isFile) stepAside();
+    const mode = info.isFile ? info.mode & 0o7777 : undefined;
+    const copy = (target: Handle, sparse: boolean): Promise<void> =>
+      new Copy(source, info.size, target, sparse, wait, onProgress).run();
+    if (atomic) {
+      const checked: Location = {
+        ...to,
+        async findSlot(wait) {
+          const slot = await to.findSlot(wait);
+          // One that cannot be opened is not the source, which could.
+          await using present = slot.existing?.isFile
+            ? await to.open(FOR_READING, wait).catch(() => null)
+            : null;
+          if (present) await refuseSameFile(source, present, to.path);
+          return slot;
+        },
+      };
+      return await replace(
+        checked,
+        { exactMode: mode },
+        wait,
+        (temporary) => copy(temporary, true),
+      );
+    }
+    wait.check();
+    // It is emptied only once it is known not to be the source.
+    await using target = await to.open(checkOpenMode({ write: true, create: true, mode }), wait);
+    if (!channelOf(target).traits.isFile) stepAside();
+    await copyInPlace(source, info, target, (sparse) => copy(target, sparse));
+  });
+}

@@ -1,0 +1,115 @@
+/** Where a whole-file call reads or writes: a path, or a name inside a Sandbox. */
+import { checkOpenMode, type OpenFlags } from "../arguments.ts";
+import type { Engine } from "../engine.ts";
+import { errnoIn, fromRuntime, IoError } from "../errors.ts";
+import { os } from "../ffi/runtime.ts";
+import { nodeFs, type NodeStats } from "../ffi/runtime_file.ts";
+import type { Handle } from "../handle.ts";
+import { openTarget } from "../open.ts";
+import type { Attributes } from "../os/descriptor.ts";
+import { nodePath, type Target } from "../paths.ts";
+import { authorize } from "../permissions.ts";
+import type { Wait } from "../wait.ts";
+
+export interface Location {
+  /** For messages. */
+  readonly path: string;
+  open(flags: OpenFlags, wait: Wait): Promise<Handle>;
+  /** Follows symlinks to the name that an atomic write replaces. */
+  findSlot(wait: Wait): Promise<Slot>;
+}
+
+/** A name in a directory, and one temporary file beside it. */
+export interface Slot {
+  /** What has the name now. */
+  readonly existing: (Attributes & { isFile: boolean }) | null;
+  createTemporary(flags: OpenFlags): Promise<Handle>;
+  /** Renames the temporary file over the name. */
+  commit(): Promise<void>;
+  /** Removes the temporary file, if it was made and not committed, and lets go of the directory. */
+  finish(): Promise<void>;
+}
+
+export const MOST_SYMLINKS = 40;
+
+/** Of a fixed length, so that it fits wherever the real name does. */
+export function temporaryName(): string {
+  return `.${crypto.randomUUID()}.tmp`;
+}
+
+/** Gives the directory, with its final separator. Nothing is normalised, as it may hold symlinks. */
+function directoryOf(path: string): string {
+  return path.slice(0, Math.max(path.lastIndexOf("/"), path.lastIndexOf(nodePath().sep)) + 1);
+}
+
+async function followSymlinks(start: string, path: string): Promise<[string, NodeStats | null]> {
+  const { lstat, readlink } = nodeFs().promises;
+  for (let current = start, hops = 0; hops <= MOST_SYMLINKS; hops++) {
+    const stats = await lstat(current).catch((error) => {
+      if (error.code !== "ENOENT") throw error;
+      return null;
+    });
+    if (!stats?.isSymbolicLink()) return [current, stats];
+    const link = await readlink(current);
+    current = nodePath().isAbsolute(link) ? link : directoryOf(current) + link;
+  }
+  throw new IoError("ELOOP", { syscall: "open", path });
+}
+
+/** Names are changed through the runtime's own calls, which make their own permission checks. */
+async function findSlot(target: Target, wait: Wait, engine: Engine): Promise<Slot> {
+  const { path } = target;
+  const restate = (syscall: string) => (error: unknown): never => {
+    throw fromRuntime(error, syscall, path);
+  };
+  const judged = authorize(target, { read: false, write: true });
+  const [final, stats] = await followSymlinks(judged, path).catch(restate("open"));
+  const directory = directoryOf(final);
+  const temporary = directory + temporaryName();
+  let made = false;
+  return {
+    existing: stats && { isFile: stats.isFile(), mode: stats.mode, uid: stats.uid, gid: stats.gid },
+    async createTemporary(flags) {
+      // A rename that Deno would refuse is refused now, before anything is written.
+      authorize({ path, absolute: final }, { read: false, write: true });
+      // It is not cut short, or the file could appear after the clean-up.
+      wait.check();
+      const handle = await openTarget(
+        { path, absolute: temporary },
+        flags,
+        wait.unlimited(),
+        engine,
+      );
+      made = true;
+      return handle;
+    },
+    async commit() {
+      await nodeFs().promises.rename(temporary, final).catch(restate("rename"));
+      made = false;
+      if (os === "windows") return;
+      // The file is whole either way. This makes the new name durable, where the directory can be read.
+      try {
+        await using parent = await openTarget(
+          { path, absolute: directory },
+          checkOpenMode({}),
+          wait.unlimited(),
+          engine,
+        );
+        await parent.sync();
+      } catch (error) {
+        if (errnoIn(error) !== 0 && (error as IoError).code === "EIO") throw error;
+      }
+    },
+    async finish() {
+      if (made) await nodeFs().promises.unlink(temporary).catch(() => {});
+    },
+  };
+}
+
+export function locationOf(target: Target, engine: Engine): Location {
+  return {
+    path: target.path,
+    open: (flags, wait) => openTarget(target, flags, wait, engine),
+    findSlot: (wait) => findSlot(target, wait, engine),
+  };
+}

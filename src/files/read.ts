@@ -1,0 +1,97 @@
+import { checkOpenMode } from "../arguments.ts";
+import { lend, reclaim } from "../engine/buffers.ts";
+import { IoError } from "../errors.ts";
+import { channelOf, type Handle } from "../handle.ts";
+import { LIMITS } from "../limits.ts";
+import type { Wait } from "../wait.ts";
+import type { Location } from "./location.ts";
+import { withPermit } from "./permits.ts";
+
+export const FOR_READING = /* @__PURE__ */ checkOpenMode({});
+
+/** A large file is read in pieces, a few at a time, so that several cores fill the array. */
+const PIECE = 4 * 1024 * 1024;
+const LANES = 4;
+/** The first read of whatever `stat` did not announce. */
+const FIRST_EXTRA = 16 * 1024;
+
+function arrayOf(size: number, path: string): Uint8Array {
+  try {
+    if (size <= LIMITS.bufferSize) return new Uint8Array(size);
+  } catch {
+    // The runtime has no room for it.
+  }
+  const reason =
+    `${size} bytes are too many for a Uint8Array: open the file and use its readable stream`;
+  throw new IoError("EFBIG", { syscall: "readFile", path, reason });
+}
+
+/** Fills `bytes` from the start of the file, and gives how many there were. */
+async function fill(handle: Handle, bytes: Uint8Array, wait: Wait): Promise<number> {
+  let end = bytes.length;
+  let next = 0;
+  const lane = async (): Promise<void> => {
+    try {
+      while (next < end) {
+        const offset = next;
+        const piece = bytes.subarray(offset, next += PIECE);
+        const count = await handle.readAt(piece, offset, wait.remaining) ?? 0;
+        if (count < piece.length) end = Math.min(end, offset + count);
+      }
+    } catch (error) {
+      end = 0;
+      throw error;
+    }
+  };
+  lend(bytes, channelOf(handle).scheduler.backend.native);
+  const lanes = await Promise.allSettled(
+    Array.from({ length: Math.min(LANES, Math.ceil(end / PIECE)) }, lane),
+  );
+  reclaim(bytes);
+  for (const outcome of lanes) if (outcome.status === "rejected") throw outcome.reason;
+  return end;
+}
+
+/** Reads on to the end, for a stream, a file that has grown, or one under /proc that claims no size. */
+export async function readRest(
+  handle: Handle,
+  start: Uint8Array,
+  path: string,
+  wait: Wait,
+): Promise<Uint8Array> {
+  const { isFile } = channelOf(handle).traits;
+  const chunks = [start];
+  let total = start.length;
+  for (let buffer = new Uint8Array(FIRST_EXTRA);;) {
+    const count = await (isFile
+      ? handle.readAt(buffer, total, wait.remaining)
+      : handle.read(buffer, wait.remaining));
+    if (count === null) {
+      break;
+    }
+    chunks.push(buffer.slice(0, count));
+    if ((total += count) > LIMITS.bufferSize) {
+      break;
+    }
+    if (count === buffer.length && count < PIECE) {
+      buffer = new Uint8Array(count * 2);
+    }
+  }
+  if (chunks.length === 1) return start;
+  const whole = arrayOf(total, path);
+  chunks.reduce((offset, chunk) => (whole.set(chunk, offset), offset + chunk.length), 0);
+  return whole;
+}
+
+export function readWhole(location: Location, wait: Wait): Promise<Uint8Array> {
+  return withPermit(wait, async (stepAside) => {
+    await using handle = await location.open(FOR_READING, wait);
+    const { traits, descriptor, home } = channelOf(handle);
+    if (!traits.isFile) stepAside();
+    const bytes = arrayOf(traits.isFile ? await descriptor.size(home.run) : 0, location.path);
+    const count = bytes.length > 0 ? await fill(handle, bytes, wait) : 0;
+    return count < bytes.length
+      ? bytes.slice(0, count)
+      : await readRest(handle, bytes, location.path, wait);
+  });
+}

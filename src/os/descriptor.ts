@@ -1,0 +1,114 @@
+/** What the core needs of an open file, and of the OS that opens it. */
+import type { OpenFlags } from "../arguments.ts";
+import type { NativeCall, Runner } from "../ffi/native_call.ts";
+import type { Target } from "../paths.ts";
+import type { FileInfo, Offset } from "../types.ts";
+import type { Wait } from "../wait.ts";
+
+// A result is a count, a negated error number of the OS, or one of these.
+
+/** "Not this way": the operation has had no effect, and another way is tried. */
+export const DECLINED = -1_000_001;
+/** The end of the file, where a count of 0 would not say so. For a read, 0 means the same. */
+export const END_OF_FILE = -1_000_002;
+/** A read took a message of no bytes, which is not the end. */
+export const EMPTY_MESSAGE = -1_000_003;
+
+/** The position of a transfer that goes wherever the descriptor stands. */
+export const OWN_POSITION = -1;
+
+/** One step of a read, a write or a sync, in memory that stays put until it is over. */
+export interface Transfer {
+  /** `read`, `write`, `sync` or `datasync`. */
+  readonly kind: string;
+  /** 0 without FFI. */
+  readonly address: number;
+  readonly size: number;
+  readonly position: Offset;
+  /** A view of the same memory. */
+  bytes(): Uint8Array;
+}
+
+/** A range of bytes. A length of null has no end. */
+export interface ByteRange {
+  readonly offset: bigint;
+  readonly length: bigint | null;
+}
+
+/** A file's permission bits and, where the OS has them, its owner. */
+export interface Attributes {
+  readonly mode: number;
+  readonly uid?: number;
+  readonly gid?: number;
+}
+
+/** What kind of thing is open, and how. */
+export interface Traits {
+  readonly native: number | bigint;
+  readonly path: string | undefined;
+  readonly readable: boolean;
+  readonly writable: boolean;
+  readonly append: boolean;
+  /** A regular file, a directory or a block device: it never waits for a peer. */
+  readonly isFile: boolean;
+  /** Transfers may name a position. */
+  readonly seekable: boolean;
+  /** Where the cursors start, or `OWN_POSITION` if they follow the descriptor's own. */
+  readonly start: Offset;
+  readonly direct: boolean;
+  /** What direct I/O needs of address, length and offset. Otherwise 1. */
+  readonly alignment: number;
+  /** It is on a disk or file system whose cached data and metadata are at hand without a wait. */
+  readonly local: boolean;
+  /** Transfers go by `transferNow` alone, and a back end only waits until one can succeed. */
+  readonly byReadiness: boolean;
+  /** A transfer that waits for a peer can be ended early. */
+  readonly cancellable: boolean;
+  /** The library opened it, so it closes it when the handle is collected. */
+  readonly opened: boolean;
+}
+
+/** Transfers give a result and never throw. The other methods throw an `IoError`. */
+export interface Descriptor {
+  readonly traits: Traits;
+  /** Bytes that were taken from a stream and belong to its next read. */
+  unread: Uint8Array | null;
+
+  /** Moves the first `size` bytes if no wait is expected, and otherwise gives `DECLINED`. */
+  transferNow(write: boolean, bytes: Uint8Array, size: number, position: Offset): number;
+  /** Blocks the thread until it is done, or gives `DECLINED` if only a back end can do it. */
+  transferSync(transfer: Transfer): number;
+  /** Starts it on the runtime's own thread pool, or gives null if that cannot be done. */
+  transferOnPool(transfer: Transfer): Promise<number> | null;
+  /** The blocking C call that does it, or null if there is none. */
+  transferCall(transfer: Transfer): NativeCall | null;
+
+  stat(run: Runner): Promise<FileInfo>;
+  size(run: Runner): Promise<number>;
+  sizeSync(): number;
+  /** Equal for two descriptors if and only if they are of one file. */
+  identity(run: Runner): Promise<string>;
+  /** The owner is set only where the process may do so. */
+  setAttributes(run: Runner, attributes: Attributes): Promise<void>;
+  /**
+   * Has the kernel copy to the same place in `target`: the hole at `offset`, if there is one, and then up
+   * to `length` bytes. Gives the offset that it reached, which is `offset` if it cannot.
+   */
+  copyTo?(run: Runner, target: Descriptor, offset: number, length: number): Promise<number>;
+  truncate(run: Runner, length: Offset): Promise<void>;
+  allocate(run: Runner, offset: Offset, length: Offset): Promise<void>;
+  /** Gives false if another handle holds a lock in the way. */
+  tryLock(run: Runner, range: ByteRange, shared: boolean): Promise<boolean>;
+  unlock(run: Runner, range: ByteRange): Promise<void>;
+  /** Closes what is owned. With `leaveAdopted`, a descriptor that the caller supplied stays open. */
+  close(run: Runner, leaveAdopted: boolean): Promise<void>;
+}
+
+/** The ways to get a {@linkcode Descriptor}. Both opens make the permission check. */
+export interface System {
+  open(target: Target, flags: OpenFlags, run: Runner, wait: Wait): Promise<Descriptor>;
+  openSync(target: Target, flags: OpenFlags, wait: Wait): Descriptor;
+  pipe(): { reader: Descriptor; writer: Descriptor };
+  adopt(native: number | bigint, owned: boolean): Descriptor;
+  stdio(index: 0 | 1 | 2): Descriptor;
+}

@@ -1,0 +1,54 @@
+/** Small POSIX calls that several modules make. */
+import { checked, libc } from "../../ffi/libc.ts";
+import { callSync, type CallWithData } from "../../ffi/native_call.ts";
+import { os } from "../../ffi/runtime.ts";
+import { orThrow } from "../../errors.ts";
+import { struct } from "../../struct.ts";
+import { ABI, POLLFD } from "./abi.ts";
+
+export function fcntlCall(
+  fd: number,
+  command: number,
+  argument: number | Uint8Array = 0,
+): CallWithData {
+  return { name: "fcntl", fixed: 2, args: [fd, command, argument] };
+}
+
+export function fcntl(fd: number, command: number, argument = 0): number {
+  return os === "darwin"
+    ? callSync(fcntlCall(fd, command, argument))
+    : checked(libc.fcntl(fd, command, argument));
+}
+
+export function openatCall(
+  directory: number,
+  path: Uint8Array,
+  flags: number,
+  mode = 0,
+): CallWithData {
+  return { name: "openat", fixed: 3, args: [directory, path, flags | ABI.O_CLOEXEC, mode] };
+}
+
+const pollfd = /* @__PURE__ */ struct(POLLFD.sizeof);
+
+/** Whether a descriptor has one of these events, an error or a hang-up right now. */
+export function isReady(fd: number, events: number): boolean {
+  pollfd.view.setInt32(POLLFD.fd, fd, true);
+  pollfd.view.setInt16(POLLFD.events, events, true);
+  return libc.poll(pollfd.bytes, 1, 0) > 0;
+}
+
+/** The read and write ends of a new pipe, which child processes do not inherit. */
+export function makePipe(nonblocking: boolean): [number, number] {
+  const ends = new Int32Array(2);
+  const flags = nonblocking ? ABI.O_NONBLOCK : 0;
+  if (os !== "darwin") orThrow(checked(libc.pipe2(ends, flags | ABI.O_CLOEXEC)), "pipe");
+  else {
+    orThrow(checked(libc.pipe(ends)), "pipe");
+    for (const fd of ends) {
+      fcntl(fd, ABI.F_SETFD, ABI.FD_CLOEXEC);
+      fcntl(fd, ABI.F_SETFL, flags);
+    }
+  }
+  return [ends[0], ends[1]];
+}

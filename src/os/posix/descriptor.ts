@@ -1,0 +1,215 @@
+import { errnoOf } from "../../error_codes.ts";
+import { errnoIn, IoError, orThrow } from "../../errors.ts";
+import { checked, libc } from "../../ffi/libc.ts";
+import {
+  callSync,
+  type CallWithData,
+  type NativeCall,
+  type Runner,
+} from "../../ffi/native_call.ts";
+import { offload, RUNTIME_RUNS_CALLS } from "../../ffi/offload.ts";
+import { os } from "../../ffi/runtime.ts";
+import { NodeFile } from "../../ffi/runtime_file.ts";
+import { set64, struct } from "../../struct.ts";
+import type { FileInfo, Offset } from "../../types.ts";
+import {
+  type Attributes,
+  type ByteRange,
+  DECLINED,
+  type Descriptor,
+  OWN_POSITION,
+  type Traits,
+  type Transfer,
+} from "../descriptor.ts";
+import { ABI, DARWIN, FLOCK, LINUX, SYS } from "./abi.ts";
+import { fcntlCall } from "./calls.ts";
+import { type Immediate, plainTransfer } from "./immediate.ts";
+import { scratchStat, Stat } from "./stat.ts";
+
+/** A descriptor of Linux, macOS or FreeBSD, through FFI. */
+export class PosixDescriptor implements Descriptor {
+  readonly traits: Traits;
+  readonly fd: number;
+  /** One of the `S_IF` constants. */
+  readonly type: number;
+  unread: Uint8Array | null = null;
+  readonly #immediate: Immediate;
+  readonly #owned: boolean;
+  #nodeFile: NodeFile | null = null;
+
+  constructor(traits: Traits, type: number, immediate: Immediate, owned: boolean) {
+    this.traits = traits;
+    this.fd = traits.native as number;
+    this.type = type;
+    this.#immediate = immediate;
+    this.#owned = owned;
+  }
+
+  transferNow(write: boolean, bytes: Uint8Array, size: number, position: Offset): number {
+    const result = this.#immediate.transfer(write, bytes, size, position);
+    return result < 0 && result === -errnoOf("EAGAIN") ? DECLINED : result;
+  }
+
+  transferSync(transfer: Transfer): number {
+    const { kind, size, position } = transfer;
+    if (kind !== "read" && kind !== "write") return callSync(this.transferCall(transfer));
+    return plainTransfer(this.fd, kind === "write", transfer.bytes(), size, position);
+  }
+
+  transferOnPool(transfer: Transfer): Promise<number> | null {
+    const { kind, position } = transfer;
+    const moves = kind === "read" || kind === "write";
+    if (RUNTIME_RUNS_CALLS) {
+      // Deno's node:fs refuses descriptors that it did not open, so its pool makes the C call. The
+      // pool's errno is out of reach: a failure is declined, for a Worker to repeat and explain.
+      return moves
+        ? offload(this.transferCall(transfer)).then((count) => count < 0 ? DECLINED : count)
+        : null;
+    }
+    // node:fs ignores a bigint position, and its fsync on macOS stops short of the disk.
+    if (typeof position === "bigint" || (!moves && os === "darwin")) return null;
+    const file = this.#nodeFile ??= new NodeFile(this.fd);
+    const done = moves
+      ? file.transfer(
+        kind === "write",
+        transfer.bytes(),
+        position === OWN_POSITION ? null : position,
+      )
+      : file.sync(kind === "datasync").then(() => 0);
+    return done.catch((error) => -(errnoIn(error) || errnoOf("EIO")));
+  }
+
+  transferCall({ kind, address, size, position }: Transfer): NativeCall {
+    if (kind === "read" || kind === "write") {
+      const name = position === OWN_POSITION ? kind : kind === "read" ? "pread" : "pwrite";
+      return { name, args: [this.fd, address, size, position], endless: !this.traits.isFile };
+    }
+    if (os === "darwin") {
+      return { name: "fcntl", fixed: 2, args: [this.fd, DARWIN.F_FULLFSYNC], once: true };
+    }
+    return { name: kind === "sync" ? "fsync" : "fdatasync", args: [this.fd], once: true };
+  }
+
+  /** Whether a call about its metadata can be made on this thread. */
+  get #quick(): boolean {
+    return this.traits.local || this.traits.byReadiness;
+  }
+
+  #call(run: Runner, call: CallWithData): Promise<number> | number {
+    return this.#quick ? callSync(call) : run(call);
+  }
+
+  async #load(run: Runner): Promise<Stat> {
+    const stat = new Stat();
+    this.#check(this.#quick ? stat.loadCached(this.fd) : await run(stat.call(this.fd)), "stat");
+    return stat;
+  }
+
+  async stat(run: Runner): Promise<FileInfo> {
+    const info = (await this.#load(run)).toFileInfo();
+    if (this.type === ABI.S_IFBLK) info.size = this.#deviceSize();
+    return info;
+  }
+
+  async size(run: Runner): Promise<number> {
+    return (await this.stat(run)).size;
+  }
+
+  sizeSync(): number {
+    if (this.type === ABI.S_IFBLK) return this.#deviceSize();
+    this.#check(callSync(scratchStat.call(this.fd)), "stat");
+    return scratchStat.size;
+  }
+
+  /** `stat` gives 0 for a block device. */
+  #deviceSize(): number {
+    const position = libc.lseek(this.fd, 0, ABI.SEEK_CUR);
+    const size = this.#check(checked(Number(libc.lseek(this.fd, 0, ABI.SEEK_END))), "stat");
+    libc.lseek(this.fd, position, ABI.SEEK_SET);
+    return size;
+  }
+
+  async identity(run: Runner): Promise<string> {
+    return (await this.#load(run)).identity;
+  }
+
+  async setAttributes(run: Runner, { mode, uid, gid }: Attributes): Promise<void> {
+    // A change of owner clears the set-id bits, so it comes first.
+    if (uid !== undefined && gid !== undefined) {
+      await this.#call(run, { name: "fchown", args: [this.fd, uid, gid] });
+    }
+    this.#check(await this.#call(run, { name: "fchmod", args: [this.fd, mode & 0o7777] }), "chmod");
+  }
+
+  async copyTo(run: Runner, target: Descriptor, offset: number, length: number): Promise<number> {
+    if (os !== "linux" || !this.traits.local || this.type !== ABI.S_IFREG) return offset;
+    const start = checked(Number(libc.lseek(this.fd, offset, LINUX.SEEK_DATA)));
+    if (start < 0) return start === -errnoOf("ENXIO") ? this.sizeSync() : offset;
+    const size = Math.min(length, Number(libc.lseek(this.fd, start, LINUX.SEEK_HOLE)) - start);
+    const [from, to] = [struct(8), struct(8)];
+    set64(from.view, 0, start);
+    set64(to.view, 0, start);
+    const args = [this.fd, from.bytes, target.traits.native, to.bytes, Math.max(size, 0), 0];
+    return start +
+      Math.max(
+        0,
+        await run({
+          name: "copy_file_range",
+          number: SYS.copy_file_range,
+          args,
+          unexplained: true,
+        }),
+      );
+  }
+
+  async truncate(run: Runner, length: Offset): Promise<void> {
+    this.#check(await run({ name: "ftruncate", args: [this.fd, length] }), "truncate");
+  }
+
+  async allocate(run: Runner, offset: Offset, length: Offset): Promise<void> {
+    const result = os === "linux"
+      ? await run({ name: "fallocate", args: [this.fd, 0, offset, length] })
+      : -errnoOf("ENOTSUP");
+    if (result !== -errnoOf("ENOTSUP")) return void this.#check(result, "allocate");
+    const reason = "space cannot be reserved on this file system: use truncate to set the size";
+    throw new IoError("ENOTSUP", { syscall: "allocate", path: this.traits.path, reason });
+  }
+
+  async tryLock(run: Runner, range: ByteRange, shared: boolean): Promise<boolean> {
+    const result = await this.#setLock(run, range, shared ? ABI.F_RDLCK : ABI.F_WRLCK);
+    if (result === -errnoOf("EAGAIN") || result === -errnoOf("EACCES")) return false;
+    this.#check(result, "lock");
+    return true;
+  }
+
+  async unlock(run: Runner, range: ByteRange): Promise<void> {
+    this.#check(await this.#setLock(run, range, ABI.F_UNLCK), "unlock");
+  }
+
+  #setLock(run: Runner, range: ByteRange, type: number): Promise<number> | number {
+    if (ABI.F_OFD_SETLK === 0) {
+      const reason =
+        "this system has no locks that belong to a handle: use a lock file, with createNew";
+      throw new IoError("ENOTSUP", { syscall: "lock", path: this.traits.path, reason });
+    }
+    const { bytes, view } = struct(FLOCK.sizeof);
+    view.setInt16(FLOCK.l_type, type, true);
+    set64(view, FLOCK.l_start, range.offset);
+    set64(view, FLOCK.l_len, range.length ?? 0);
+    return this.#call(run, fcntlCall(this.fd, ABI.F_OFD_SETLK, bytes));
+  }
+
+  async close(run: Runner, leaveAdopted: boolean): Promise<void> {
+    this.#immediate.close();
+    if (!this.#owned || (leaveAdopted && !this.traits.opened)) return;
+    const result = (this.#quick && this.type !== ABI.S_IFBLK) || !this.traits.isFile
+      ? checked(libc.close(this.fd))
+      : await run({ name: "close", args: [this.fd], once: true });
+    // The descriptor is gone even after EINTR.
+    if (result !== -errnoOf("EINTR")) this.#check(result, "close");
+  }
+
+  #check(result: number, syscall: string): number {
+    return orThrow(result, syscall, this.traits.path);
+  }
+}

@@ -1,0 +1,117 @@
+import { checked, libc } from "../../ffi/libc.ts";
+import { callSync, type CallWithData } from "../../ffi/native_call.ts";
+import { arch, os } from "../../ffi/runtime.ts";
+import { get64, type Struct, struct } from "../../struct.ts";
+import type { FileInfo } from "../../types.ts";
+import { ABI, BSD_STAT, LINUX, STATX, SYS } from "./abi.ts";
+
+const IS_LINUX = os === "linux";
+const BSD = os === "darwin" ? BSD_STAT.darwin : BSD_STAT.freebsd;
+const EMPTY_PATH = /* @__PURE__ */ new Uint8Array(1);
+const MASK = LINUX.STATX_BASIC_STATS | LINUX.STATX_MNT_ID | LINUX.STATX_DIOALIGN;
+
+/** Enough for any block size in use, where the OS does not say what direct I/O needs. */
+export const SAFE_ALIGNMENT = 4096;
+
+/** A `struct statx` on Linux, and a `struct stat` elsewhere. */
+export class Stat {
+  readonly #struct: Struct = struct(STATX.sizeof);
+
+  /** The call that fills it with fresh values, which may wait on a remote file system. */
+  call(fd: number): CallWithData {
+    const bytes = this.#struct.bytes;
+    return IS_LINUX
+      ? {
+        name: "statx",
+        number: SYS.statx,
+        args: [fd, EMPTY_PATH, LINUX.AT_EMPTY_PATH, MASK, bytes],
+      }
+      : {
+        name: os === "darwin" && arch === "x86_64" ? "fstat$INODE64" : "fstat",
+        args: [fd, bytes],
+      };
+  }
+
+  /** Fills it with what the kernel has at hand, which on a local file system is fresh. */
+  loadCached(fd: number): number {
+    if (!IS_LINUX) return callSync(this.call(fd));
+    const flags = LINUX.AT_EMPTY_PATH | LINUX.AT_STATX_DONT_SYNC;
+    return checked(libc.statxSyscall(SYS.statx, fd, EMPTY_PATH, flags, MASK, this.#struct.bytes));
+  }
+
+  get mode(): number {
+    return this.#struct.view.getUint16(IS_LINUX ? STATX.stx_mode : BSD.st_mode, true);
+  }
+
+  /** One of the `S_IF` constants. */
+  get type(): number {
+    return this.mode & ABI.S_IFMT;
+  }
+
+  get size(): number {
+    return get64(this.#struct.view, IS_LINUX ? STATX.stx_size : BSD.st_size);
+  }
+
+  /** Linux's id of the mount, or -1. */
+  get mountId(): number {
+    return this.#has(LINUX.STATX_MNT_ID) ? this.#u32(STATX.stx_mnt_id) : -1;
+  }
+
+  get directAlignment(): number {
+    const needed = Math.max(
+      this.#u32(STATX.stx_dio_mem_align),
+      this.#u32(STATX.stx_dio_offset_align),
+    );
+    return this.#has(LINUX.STATX_DIOALIGN) && needed > 0 ? needed : SAFE_ALIGNMENT;
+  }
+
+  /** Whether it is one of Linux's terminal aliases, such as /dev/ptmx, which open something new each time. */
+  get isTerminalAlias(): boolean {
+    return IS_LINUX && this.#u32(STATX.stx_rdev_major) === 5;
+  }
+
+  toFileInfo(): FileInfo {
+    return {
+      size: this.size,
+      isFile: this.type === ABI.S_IFREG,
+      isDirectory: this.type === ABI.S_IFDIR,
+      mtime: this.#time(IS_LINUX ? STATX.stx_mtime : BSD.st_mtim),
+      atime: this.#time(IS_LINUX ? STATX.stx_atime : BSD.st_atim),
+      mode: this.mode,
+      dev: this.#device,
+      ino: Number(this.#inode),
+    };
+  }
+
+  get identity(): string {
+    return `${this.#device} ${this.#inode}`;
+  }
+
+  get #inode(): bigint {
+    return this.#struct.view.getBigUint64(IS_LINUX ? STATX.stx_ino : BSD.st_ino, true);
+  }
+
+  /** The number that `st_dev` holds. */
+  get #device(): number {
+    if (!IS_LINUX) return this.#u32(BSD.st_dev);
+    const minor = this.#u32(STATX.stx_dev_minor);
+    return (minor & 0xff) + this.#u32(STATX.stx_dev_major) * 2 ** 8 + (minor >>> 8) * 2 ** 20;
+  }
+
+  #time(offset: number): Date {
+    return new Date(
+      get64(this.#struct.view, offset) * 1000 + Math.floor(this.#u32(offset + 8) / 1e6),
+    );
+  }
+
+  #has(bit: number): boolean {
+    return IS_LINUX && (this.#u32(STATX.stx_mask) & bit) !== 0;
+  }
+
+  #u32(offset: number): number {
+    return this.#struct.view.getUint32(offset, true);
+  }
+}
+
+/** For values that are read at once. */
+export const scratchStat: Stat = /* @__PURE__ */ new Stat();

@@ -1,0 +1,226 @@
+/** Files without FFI, through the runtime's own API, which makes its own permission checks. */
+import type { OpenFlags } from "../arguments.ts";
+import { errnoOf } from "../error_codes.ts";
+import { errnoIn, fromRuntime, hasCode, IoError, needsFfi } from "../errors.ts";
+import { os } from "../ffi/runtime.ts";
+import {
+  nodeFs,
+  openRuntimeFile,
+  openRuntimeFileSync,
+  type RuntimeFile,
+  runtimeStdio,
+} from "../ffi/runtime_file.ts";
+import type { Target } from "../paths.ts";
+import type { FileInfo, Offset } from "../types.ts";
+import {
+  type Attributes,
+  DECLINED,
+  type Descriptor,
+  OWN_POSITION,
+  type System,
+  type Traits,
+  type Transfer,
+} from "./descriptor.ts";
+import { ABI } from "./posix/abi.ts";
+import { SAFE_ALIGNMENT } from "./posix/stat.ts";
+
+const failure = (error: unknown): number => -(errnoIn(error) || errnoOf("EIO"));
+
+class RuntimeDescriptor implements Descriptor {
+  readonly traits: Traits;
+  unread: Uint8Array | null = null;
+  readonly #file: RuntimeFile;
+  readonly #absolute: string;
+
+  /** With no target it is one of the stdio streams, which stay open. */
+  constructor(file: RuntimeFile, target: Target | undefined, flags: Partial<OpenFlags>) {
+    const path = target?.path;
+    this.#absolute = target?.absolute ?? "";
+    const isFile = path !== undefined && file.isSeekable();
+    const direct = isFile && flags.direct === true;
+    this.#file = file;
+    this.traits = {
+      native: file.native,
+      path,
+      readable: flags.read === true,
+      writable: flags.write === true,
+      append: isFile && flags.append === true,
+      isFile,
+      seekable: isFile,
+      start: isFile ? 0 : OWN_POSITION,
+      direct,
+      alignment: direct ? SAFE_ALIGNMENT : 1,
+      local: false,
+      byReadiness: false,
+      cancellable: isFile,
+      opened: path !== undefined,
+    };
+  }
+
+  transferNow(): number {
+    return DECLINED;
+  }
+
+  transferSync(transfer: Transfer): number {
+    const { kind, position } = transfer;
+    if (typeof position === "bigint") return -errnoOf("ENOTSUP");
+    try {
+      if (kind === "read" || kind === "write") {
+        return this.#file.transferSync(
+          kind === "write",
+          transfer.bytes(),
+          position < 0 ? null : position,
+        );
+      }
+      this.#file.syncSync(kind === "datasync");
+      return 0;
+    } catch (error) {
+      return failure(error);
+    }
+  }
+
+  transferOnPool(transfer: Transfer): Promise<number> | null {
+    const { kind, position } = transfer;
+    if (typeof position === "bigint") return null;
+    const done = kind === "read" || kind === "write"
+      ? this.#file.transfer(kind === "write", transfer.bytes(), position < 0 ? null : position)
+      : this.#file.sync(kind === "datasync").then(() => 0);
+    return done.catch(failure);
+  }
+
+  transferCall(): null {
+    return null;
+  }
+
+  stat(): Promise<FileInfo> {
+    return this.#restated("stat", () => this.#file.stat());
+  }
+
+  size(): Promise<number> {
+    return this.#restated("stat", () => this.#file.size());
+  }
+
+  sizeSync(): number {
+    try {
+      return this.#file.sizeSync();
+    } catch (error) {
+      throw fromRuntime(error, "stat", this.traits.path);
+    }
+  }
+
+  /** An inode number may have been rounded, so what else two names of one file share is added. */
+  async identity(): Promise<string> {
+    const { dev, ino, size, mtime } = await this.stat();
+    return Number.isSafeInteger(ino)
+      ? `${dev} ${ino}`
+      : `${dev} ${ino} ${size} ${mtime?.getTime()}`;
+  }
+
+  setAttributes(_: unknown, { mode, uid, gid }: Attributes): Promise<void> {
+    const { chmod, chown } = nodeFs().promises;
+    return this.#restated("chmod", async () => {
+      if (uid !== undefined && gid !== undefined) {
+        await chown(this.#absolute, uid, gid).catch(() => {});
+      }
+      await chmod(this.#absolute, mode & 0o7777);
+    });
+  }
+
+  truncate(_: unknown, length: Offset): Promise<void> {
+    if (typeof length === "bigint") {
+      throw needsFfi("truncate", "a size above 2^53 - 1", this.traits.path);
+    }
+    return this.#restated("truncate", () => this.#file.truncate(length));
+  }
+
+  /** The runtimes cannot reserve space, so the file only grows. */
+  async allocate(_: unknown, offset: Offset, length: Offset): Promise<void> {
+    const end = BigInt(offset) + BigInt(length);
+    if (end > await this.size()) {
+      await this.truncate(null, end > Number.MAX_SAFE_INTEGER ? end : Number(end));
+    }
+  }
+
+  tryLock(): never {
+    throw needsFfi("lock", "a lock", this.traits.path);
+  }
+
+  unlock(): never {
+    throw needsFfi("unlock", "a lock", this.traits.path);
+  }
+
+  async close(): Promise<void> {
+    if (this.traits.opened) await this.#restated("close", () => this.#file.close());
+  }
+
+  async #restated<Value>(syscall: string, call: () => Promise<Value>): Promise<Value> {
+    try {
+      return await call();
+    } catch (error) {
+      throw fromRuntime(error, syscall, this.traits.path);
+    }
+  }
+}
+
+function directFlag({ path }: Target, flags: OpenFlags): number {
+  if (!flags.direct) return 0;
+  if (os !== "linux" && os !== "freebsd") throw needsFfi("open", "direct I/O on this system", path);
+  return ABI.O_DIRECT;
+}
+
+/** The runtime's open of a FIFO waits for a peer on a thread that nothing can call back. */
+async function refuseFifo(target: Target, flags: OpenFlags): Promise<void> {
+  if (os === "windows") return;
+  const refusal = needsFfi("open", "a timeout or a signal on a FIFO", target.path);
+  if (flags.read) {
+    const stats = await nodeFs().promises.stat(target.absolute).catch((error) => {
+      if (errnoIn(error) === 0) throw error;
+    });
+    if (stats?.isFIFO()) throw refusal;
+    return;
+  }
+  // Write permission allows no stat. A FIFO with a reader opens at once, and one without gives ENXIO.
+  const plain = { ...flags, create: false, createNew: false, truncate: false };
+  try {
+    const probe = await openRuntimeFile(target.absolute, plain, ABI.O_NONBLOCK);
+    // Closing it now would show the reader an end of file.
+    setTimeout(() => probe.close().catch(() => {}), probe.isSeekable() ? 0 : 100);
+  } catch (error) {
+    if (hasCode(fromRuntime(error, "open"), "ENXIO")) throw refusal;
+    if (errnoIn(error) === 0) throw error;
+  }
+}
+
+export const runtimeSystem: System = {
+  async open(target, flags, _, wait) {
+    if (target.absolute === "") throw new IoError("ENOENT", { syscall: "open", path: "" });
+    const extra = directFlag(target, flags);
+    try {
+      if (wait.limited) await wait.race(refuseFifo(target, flags), () => {});
+      const file = await wait.race(
+        openRuntimeFile(target.absolute, flags, extra),
+        (late) => late.close(),
+      );
+      return new RuntimeDescriptor(file, target, flags);
+    } catch (error) {
+      throw fromRuntime(error, "open", target.path);
+    }
+  },
+  openSync(target, flags) {
+    if (target.absolute === "") throw new IoError("ENOENT", { syscall: "open", path: "" });
+    try {
+      const file = openRuntimeFileSync(target.absolute, flags, directFlag(target, flags));
+      return new RuntimeDescriptor(file, target, flags);
+    } catch (error) {
+      throw fromRuntime(error, "open", target.path);
+    }
+  },
+  pipe() {
+    throw needsFfi("pipe", "making a pipe");
+  },
+  adopt() {
+    throw needsFfi("Handle.from", "adopting a descriptor");
+  },
+  stdio: (index) =>
+    new RuntimeDescriptor(runtimeStdio(index), undefined, { read: index === 0, write: index > 0 }),
+};

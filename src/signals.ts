@@ -1,0 +1,26 @@
+/** One listener for each AbortSignal, however many operations share it, and none once they end. */
+
+export interface AbortWatcher {
+  abort(): void;
+}
+
+const watchers = new WeakMap<AbortSignal, Set<AbortWatcher>>();
+
+function onAbort(event: Event): void {
+  const signal = event.target as AbortSignal;
+  if (!signal.aborted) return;
+  // Newest first, so that ending one operation does not start the next in its line.
+  for (const watcher of [...watchers.get(signal) ?? []].reverse()) watcher.abort();
+}
+
+export function watchSignal(signal: AbortSignal, watcher: AbortWatcher): void {
+  let set = watchers.get(signal);
+  if (!set) watchers.set(signal, set = new Set());
+  if (set.size === 0) signal.addEventListener("abort", onAbort);
+  set.add(watcher);
+}
+
+export function unwatchSignal(signal: AbortSignal, watcher: AbortWatcher): void {
+  const set = watchers.get(signal);
+  if (set?.delete(watcher) && set.size === 0) signal.removeEventListener("abort", onAbort);
+}

@@ -1,0 +1,101 @@
+/** The public types that have no code of their own. */
+
+/** The name of a way to do I/O. {@linkcode probe} says which are usable. */
+export type BackendName = "io_uring" | "linux-aio" | "posix-aio" | "iocp" | "threads";
+
+/** A position in a file, from 0 to 2^63 - 1. A number must be a safe integer. */
+export type Offset = number | bigint;
+
+/** How long a call may wait, and what may end it. */
+export interface WaitOptions {
+  /** Milliseconds from the call. -1 or `Infinity` waits for ever, and 0 does not wait. */
+  timeout?: number;
+  /** Cancels the call. A signal that is already aborted starts nothing. */
+  signal?: AbortSignal;
+}
+
+/** Options of a read, a write or a lock. The timeout defaults to the handle's `defaultTimeout`. */
+export interface IoOptions extends WaitOptions {
+  /** From 0 (first) to 7 (last). It orders the backlog, and reaches the OS where that takes one. */
+  priority?: number;
+}
+
+/** Options of a blocking call. */
+export interface SyncOptions {
+  /** Milliseconds from the call. -1 or `Infinity` waits for ever, and 0 does not wait. */
+  timeout?: number;
+}
+
+/** The bytes that a lock covers. */
+export interface LockRange {
+  /** The first byte. Default: 0. */
+  offset?: Offset;
+  /** How many bytes, at least 1. Default: all that follow, however the file grows. */
+  length?: Offset;
+}
+
+/** Options of {@linkcode Handle.lock}. */
+export interface LockOptions extends IoOptions, LockRange {
+  /** Lets others hold shared locks too. Default: exclusive, which needs a writable handle. */
+  shared?: boolean;
+}
+
+/** How a file is opened. */
+export interface OpenMode {
+  /** Default: true, unless `write` or `append` is set. */
+  read?: boolean;
+  /** Allows writes. */
+  write?: boolean;
+  /** Allows writes, all of which go to the end. */
+  append?: boolean;
+  /** Creates the file if it is missing. Needs `write` or `append`. */
+  create?: boolean;
+  /** Creates the file, and fails with `EEXIST` if it is there. Needs `write` or `append`. */
+  createNew?: boolean;
+  /** Empties the file. Needs `write`, and excludes `append`. */
+  truncate?: boolean;
+  /** The permission bits of a new file, before the umask. Default: 0o666. */
+  mode?: number;
+  /** Bypasses the page cache. Offsets and lengths must be multiples of the handle's `alignment`. */
+  direct?: boolean;
+}
+
+/** What {@linkcode Handle.stat} reports. */
+export interface FileInfo {
+  /** The length in bytes. */
+  size: number;
+  /** Whether it is a regular file. */
+  isFile: boolean;
+  /** Whether it is a directory. */
+  isDirectory: boolean;
+  /** When its content last changed. */
+  mtime: Date | null;
+  /** When it was last read. */
+  atime: Date | null;
+  /** The type and permission bits, as in `st_mode`. */
+  mode: number;
+  /** The device that holds it. */
+  dev: number;
+  /** Its number on that device, rounded if it is above 2^53. */
+  ino: number;
+}
+
+/** What a {@linkcode CustomCall} is given. Its memory is valid only until the operation settles. */
+export interface CustomRequest {
+  /** The engine's back end. */
+  backend: BackendName;
+  /** The descriptor or `HANDLE`. */
+  native: number | bigint;
+  /** The caller's buffer, or a copy that is copied back on success. */
+  buffer: Uint8Array;
+  /** On iocp a prepared `OVERLAPPED`, on io_uring a zeroed 64-byte SQE, and otherwise null. */
+  control: Uint8Array | null;
+  /** The address of `buffer`, or 0n without FFI. */
+  address: bigint;
+}
+
+/**
+ * Starts an operation of the caller's own. It returns a byte count if the work is done, or
+ * `"pending"` once the OS has accepted the `OVERLAPPED` or the SQE is filled in.
+ */
+export type CustomCall = (request: CustomRequest) => number | "pending";
