@@ -24,6 +24,7 @@ export type { CopyFileOptions, ReadFileOptions, WriteFileOptions } from "./src/f
 export type { WriteMode } from "./src/files/write.ts";
 export { type AdoptOptions, Handle } from "./src/handle.ts";
 export { open, type OpenOptions, openSync, pipe } from "./src/open.ts";
+export * from "./src/pipe_listener.ts";
 export { PositionHandle, SeekMode } from "./src/position_handle.ts";
 export { type BackendReport, probe, type ProbeReport } from "./src/probe.ts";
 export { type Completion, Queue, type QueueOptions, type QueueRequest } from "./src/queue.ts";
