@@ -72,9 +72,10 @@ export class Wait {
 
   /**
    * Waits for a step that the OS cannot cancel. If the wait ends first, `discard` gets what the step
-   * yields later. A timeout of 0 lets the step finish, as it does on a regular file.
+   * yields later. A timeout of 0 lets the step finish, as it does on a regular file. A step that is
+   * expected to be quick gets `grace` more milliseconds, so that it has no effect after the rejection.
    */
-  race<Value>(step: Promise<Value>, discard: (late: Value) => unknown): Promise<Value> {
+  race<Value>(step: Promise<Value>, discard: (late: Value) => unknown, grace = 0): Promise<Value> {
     const signal = this.signal;
     const timed = this.#timeout > 0 && this.#timeout !== Infinity;
     if (signal === null && !timed) return step;
@@ -86,10 +87,15 @@ export class Wait {
         clearTimeout(timer);
         if (signal) unwatchSignal(signal, watcher);
       };
+      const giveUp = (): void => {
+        end();
+        reject(this.#error());
+      };
       const watcher: AbortWatcher = {
         abort: () => {
-          end();
-          reject(this.#error());
+          clearTimeout(timer);
+          if (grace > 0) timer = setTimeout(giveUp, grace);
+          else giveUp();
         },
       };
       const checkTime = (): void => {

@@ -180,7 +180,8 @@ withoutFfi(
 
 test("without FFI, the stdio handles work", async ({ start }) => {
   const source = `await io.Handle.stdout().write(await readToEnd(io.Handle.stdin()));`;
-  const child = start(source + assertNeverAsked, { denoFlags: [] });
+  // With no permission flag at all, Deno's node:child_process would add -A.
+  const child = start(source + assertNeverAsked, { denoFlags: ["--allow-write=nothing"] });
   child.process.stdin!.end("Foobar");
   assertEquals(await child.succeeded(), "Foobar");
 }, denoOnly);
