@@ -24,7 +24,7 @@ export function openBits(flags: OpenFlags): number {
     (flags.direct ? ABI.O_DIRECT : 0) | ABI.O_NONBLOCK | ABI.O_NOCTTY | ABI.O_CLOEXEC;
 }
 
-const PATH_MAX = 4096;
+export const PATH_MAX = 4096;
 const encoder = /* @__PURE__ */ new TextEncoder();
 const pathBytes = /* @__PURE__ */ new Uint8Array(PATH_MAX);
 const how = /* @__PURE__ */ struct(OPEN_HOW.sizeof);

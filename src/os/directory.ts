@@ -1,0 +1,78 @@
+/**
+ * What a Sandbox needs of an OS: a directory held open, and calls on single names in it. Splitting
+ * paths, `..`, following links, refusals and Deno's permissions are above this, in `src/sandbox/`.
+ */
+import type { OpenFlags } from "../arguments.ts";
+import { IoError } from "../errors.ts";
+import type { Runner } from "../ffi/native_call.ts";
+import type { Wait } from "../wait.ts";
+import type { Attributes, Descriptor } from "./descriptor.ts";
+
+/** The caller's call. Whatever may block goes through `run`, and errors name `syscall` and `path`. */
+export interface Errand {
+  readonly run: Runner;
+  readonly syscall: string;
+  readonly path: string;
+}
+
+/**
+ * What has a name. A link is whatever stands for another path: a symlink and, on Windows, a junction
+ * or any other name-surrogate reparse point. A `target` that is not relative is refused by the
+ * caller, so one that cannot be read or is not known to be relative is given as `/`.
+ */
+export type Entry =
+  | { readonly kind: "link"; readonly target: string }
+  | { readonly kind: "file" | "directory" | "other"; readonly attributes: Attributes };
+
+/**
+ * A `name` is one component: never empty, never `..`, with no separator, and on Windows one that
+ * `windowsRefusal` lets pass. It is looked up in this very directory, wherever that has been moved,
+ * and **no method follows a link that has the name**, even one that has only just appeared. `open`
+ * and `enter` also take `.`, for the directory itself. Failures are thrown as `IoError`.
+ */
+export interface Directory {
+  /** Gives null if nothing has the name. */
+  inspect(name: string, errand: Errand): Promise<Entry | null>;
+  /** Holds a subdirectory open. It fails with `ENOTDIR` on anything else, or `ELOOP` on a link. */
+  enter(name: string, errand: Errand): Promise<Directory>;
+  /**
+   * As `System.open`, with no permission check. On a link it fails with `ELOOP` (`EEXIST` for
+   * `createNew`), and has then created and truncated nothing.
+   */
+  open(name: string, flags: OpenFlags, errand: Errand, wait: Wait): Promise<Descriptor>;
+  /** It fails with `EEXIST` if anything has the name. */
+  mkdir(name: string, errand: Errand): Promise<void>;
+  /** Removes a file, a link or, if `inspect` has just found one, an empty directory. */
+  remove(name: string, isDirectory: boolean, errand: Errand): Promise<void>;
+  /** Renames a file within the directory in one step, replacing any file or link named `to`. */
+  rename(from: string, to: string, errand: Errand): Promise<void>;
+  /**
+   * Lets go of the directory once no call of the OS is using it: an `open` that timed out may still
+   * be under way. It is called once, and no other method is called afterwards.
+   */
+  close(): void;
+
+  /**
+   * As `open` and `enter`, for a whole relative path that the kernel itself keeps beneath the
+   * directory. One that leads out fails with `ENOTCAPABLE`. Null means that nothing was done, and
+   * that the path must be walked. An OS with no such resolver leaves them out.
+   */
+  openBeneath?(
+    path: string,
+    flags: OpenFlags,
+    errand: Errand,
+    wait: Wait,
+  ): Promise<Descriptor | null>;
+  enterBeneath?(path: string, errand: Errand): Promise<Directory | null>;
+}
+
+/**
+ * Holds open the directory at an absolute path that has passed the permission check. Links in that
+ * path are followed. It fails with `ENOTDIR` on anything but a directory.
+ */
+export type DirectoryOpener = (absolute: string, errand: Errand) => Promise<Directory>;
+
+/** The refusal of a path that does not stay beneath the directory. */
+export function leadsOut(errand: Errand, reason = "the path leads out of the sandbox"): IoError {
+  return new IoError("ENOTCAPABLE", { ...errand, reason });
+}

@@ -1,0 +1,11 @@
+/** The one place that chooses a `Directory`. */
+import { os } from "../ffi/runtime.ts";
+import type { DirectoryOpener } from "./directory.ts";
+import { openPosixDirectory } from "./posix/directory.ts";
+import { openRuntimeDirectory } from "./runtime_directory.ts";
+
+/** `native` tells whether the back end has FFI. */
+export function directoryOpener(native: boolean): DirectoryOpener {
+  if (!native || os === "windows") return openRuntimeDirectory;
+  return openPosixDirectory;
+}

@@ -1,0 +1,87 @@
+/**
+ * A directory without FFI. The runtimes cannot open relative to a descriptor, so it is only a path:
+ * a name that becomes a link after it was inspected is followed.
+ */
+import type { OpenFlags } from "../arguments.ts";
+import { fromRuntime, hasCode, IoError } from "../errors.ts";
+import { type NodeFs, nodeFs } from "../ffi/runtime_file.ts";
+import { nodePath } from "../paths.ts";
+import type { Wait } from "../wait.ts";
+import type { Descriptor } from "./descriptor.ts";
+import type { Directory, DirectoryOpener, Entry, Errand } from "./directory.ts";
+import { runtimeSystem } from "./runtime_system.ts";
+
+type Calls = NodeFs["promises"] & Record<"mkdir" | "rmdir", (path: string) => Promise<void>>;
+
+async function restated<Value>(
+  errand: Errand,
+  call: (fs: Calls) => Promise<Value>,
+): Promise<Value> {
+  try {
+    return await call(nodeFs().promises as Calls);
+  } catch (error) {
+    throw fromRuntime(error, errand.syscall, errand.path);
+  }
+}
+
+class RuntimeDirectory implements Directory {
+  /** With a final separator. */
+  readonly #prefix: string;
+
+  constructor(absolute: string) {
+    const { sep } = nodePath();
+    this.#prefix = absolute.endsWith(sep) ? absolute : absolute + sep;
+  }
+
+  #pathOf(name: string): string {
+    return name === "." ? this.#prefix : this.#prefix + name;
+  }
+
+  async inspect(name: string, errand: Errand): Promise<Entry | null> {
+    const path = this.#pathOf(name);
+    try {
+      return await restated<Entry>(errand, async (fs) => {
+        const stats = await fs.lstat(path);
+        if (stats.isSymbolicLink()) return { kind: "link", target: await fs.readlink(path) };
+        const kind = stats.isFile() ? "file" : stats.isDirectory() ? "directory" : "other";
+        return { kind, attributes: { mode: stats.mode, uid: stats.uid, gid: stats.gid } };
+      });
+    } catch (error) {
+      if (hasCode(error, "ENOENT")) return null;
+      throw error;
+    }
+  }
+
+  async enter(name: string, errand: Errand): Promise<Directory> {
+    const path = this.#pathOf(name);
+    if (name === "." || (await restated(errand, (fs) => fs.lstat(path))).isDirectory()) {
+      return new RuntimeDirectory(path);
+    }
+    throw new IoError("ENOTDIR", errand);
+  }
+
+  open(name: string, flags: OpenFlags, errand: Errand, wait: Wait): Promise<Descriptor> {
+    const target = { path: errand.path, absolute: this.#pathOf(name) };
+    return runtimeSystem.open(target, flags, errand.run, wait);
+  }
+
+  mkdir(name: string, errand: Errand): Promise<void> {
+    return restated(errand, (fs) => fs.mkdir(this.#pathOf(name)));
+  }
+
+  remove(name: string, isDirectory: boolean, errand: Errand): Promise<void> {
+    return restated(errand, (fs) => fs[isDirectory ? "rmdir" : "unlink"](this.#pathOf(name)));
+  }
+
+  rename(from: string, to: string, errand: Errand): Promise<void> {
+    return restated(errand, (fs) => fs.rename(this.#pathOf(from), this.#pathOf(to)));
+  }
+
+  close(): void {}
+}
+
+export const openRuntimeDirectory: DirectoryOpener = async (absolute, errand) => {
+  const stats = await restated(errand, (fs) => fs.stat(absolute));
+  if (!stats.isDirectory()) throw new IoError("ENOTDIR", errand);
+  return new RuntimeDirectory(absolute);
+};
