@@ -28,4 +28,5 @@ export * from "./src/pipe_listener.ts";
 export { PositionHandle, SeekMode } from "./src/position_handle.ts";
 export { type BackendReport, probe, type ProbeReport } from "./src/probe.ts";
 export { type Completion, Queue, type QueueOptions, type QueueRequest } from "./src/queue.ts";
+export { Sandbox, type SandboxOptions } from "./src/sandbox.ts";
 export type * from "./src/types.ts";

@@ -1,7 +1,7 @@
 /** Where a whole-file call reads or writes: a path, or a name inside a Sandbox. */
 import { checkOpenMode, type OpenFlags } from "../arguments.ts";
 import type { Engine } from "../engine.ts";
-import { errnoIn, fromRuntime, IoError } from "../errors.ts";
+import { fromRuntime, hasCode, IoError } from "../errors.ts";
 import { os } from "../ffi/runtime.ts";
 import { nodeFs, type NodeStats } from "../ffi/runtime_file.ts";
 import type { Handle } from "../handle.ts";
@@ -35,6 +35,17 @@ export const MOST_SYMLINKS = 40;
 /** Of a fixed length, so that it fits wherever the real name does. */
 export function temporaryName(): string {
   return `.${crypto.randomUUID()}.tmp`;
+}
+
+/** After a rename the file is whole either way. This makes its name durable, if the directory opens. */
+export async function syncDirectory(open: () => Promise<Handle>): Promise<void> {
+  if (os === "windows") return;
+  try {
+    await using directory = await open();
+    await directory.sync();
+  } catch (error) {
+    if (hasCode(error, "EIO")) throw error;
+  }
 }
 
 /** Gives the directory, with its final separator. Nothing is normalised, as it may hold symlinks. */
@@ -86,19 +97,9 @@ async function findSlot(target: Target, wait: Wait, engine: Engine): Promise<Slo
     async commit() {
       await nodeFs().promises.rename(temporary, final).catch(restate("rename"));
       made = false;
-      if (os === "windows") return;
-      // The file is whole either way. This makes the new name durable, where the directory can be read.
-      try {
-        await using parent = await openTarget(
-          { path, absolute: directory },
-          checkOpenMode({}),
-          wait.unlimited(),
-          engine,
-        );
-        await parent.sync();
-      } catch (error) {
-        if (errnoIn(error) !== 0 && (error as IoError).code === "EIO") throw error;
-      }
+      await syncDirectory(() =>
+        openTarget({ path, absolute: directory }, checkOpenMode({}), wait.unlimited(), engine)
+      );
     },
     async finish() {
       if (made) await nodeFs().promises.unlink(temporary).catch(() => {});

@@ -11,7 +11,16 @@ import type { Descriptor } from "./descriptor.ts";
 import type { Directory, DirectoryOpener, Entry, Errand } from "./directory.ts";
 import { runtimeSystem } from "./runtime_system.ts";
 
-type Calls = NodeFs["promises"] & Record<"mkdir" | "rmdir", (path: string) => Promise<void>>;
+type Calls = NodeFs["promises"] & {
+  mkdir(path: string): Promise<void>;
+  rmdir(path: string): Promise<void>;
+  realpath(path: string): Promise<string>;
+};
+
+/** Gives null if it cannot be found out. */
+export function realPathOf(absolute: string): Promise<string | null> {
+  return (nodeFs().promises as Calls).realpath(absolute).catch(() => null);
+}
 
 async function restated<Value>(
   errand: Errand,

@@ -1,7 +1,7 @@
 /** A directory held by a descriptor, on the `at` calls and, on Linux, `openat2`. */
 import type { OpenFlags } from "../../arguments.ts";
 import { errnoOf } from "../../error_codes.ts";
-import { hasCode, IoError, orThrow } from "../../errors.ts";
+import { hasCode, IoError, orThrow, osError } from "../../errors.ts";
 import { libc, syscall } from "../../ffi/libc.ts";
 import { type CallWithData, cString } from "../../ffi/native_call.ts";
 import { arch, os } from "../../ffi/runtime.ts";
@@ -18,7 +18,7 @@ import {
 import { ABI, BSD_STAT, LINUX, OPEN_HOW, STATX, SYS } from "./abi.ts";
 import { openatCall } from "./calls.ts";
 import { storageOfMount } from "./mounts.ts";
-import { openBits, openCached, openWith, PATH_MAX } from "./open.ts";
+import { isFinal, openCached, openWith, PATH_MAX, type Route } from "./open.ts";
 import { scratchStat } from "./stat.ts";
 
 const IS_LINUX = os === "linux";
@@ -31,6 +31,13 @@ const PATHLESS = /^[a-z_]+:\[.*\]$|^anon_inode:/;
 /** Asked each time, since a seccomp filter can come later, and does not apply to the ring. */
 function hasOpenat2(): boolean {
   return IS_LINUX && syscall(SYS.openat2) === -errnoOf("EINVAL");
+}
+
+/** Restates a failure of `openat2`, or gives null if the path must be walked. */
+function orWalk(error: unknown, errand: Errand): null {
+  // The kernel says the same of a loop and of a link under /proc. The walk tells them apart.
+  if (hasCode(error, "ELOOP")) return null;
+  throw hasCode(error, "EXDEV") ? leadsOut(errand) : error;
 }
 
 function lstatCall(fd: number, name: string, bytes: Uint8Array): CallWithData {
@@ -98,18 +105,17 @@ class PosixDirectory implements Directory {
   async enter(name: string, errand: Errand): Promise<Directory> {
     const bits = HOLD | ABI.O_NOFOLLOW;
     let fd = this.#openCached(name, bits);
-    if (fd < 0) fd = await this.#openName(name, bits, 0, errand);
+    if (!isFinal(fd)) fd = await this.#openName(name, bits, 0, errand);
     return new PosixDirectory(orThrow(fd, errand.syscall, errand.path));
   }
 
   open(name: string, flags: OpenFlags, errand: Errand, wait: Wait): Promise<Descriptor> {
-    return openWith(
-      (bits) => this.#openName(name, bits, flags.mode, errand),
-      this.#openCached(name, openBits(flags) | ABI.O_NOFOLLOW),
-      errand.path,
-      flags,
-      wait,
-    );
+    const route: Route = {
+      local: this.#isLocal(),
+      now: (bits) => this.#openCached(name, bits | ABI.O_NOFOLLOW),
+      later: (bits) => this.#openName(name, bits, flags.mode, errand),
+    };
+    return openWith(route, errand.path, flags, wait);
   }
 
   openBeneath(
@@ -118,24 +124,19 @@ class PosixDirectory implements Directory {
     errand: Errand,
     wait: Wait,
   ): Promise<Descriptor | null> {
-    const fd = this.#openCached(path, openBits(flags));
-    const opened = (): Promise<Descriptor> =>
-      openWith(
-        (bits) => this.#openat2(path, bits, flags.mode, errand),
-        fd,
-        errand.path,
-        flags,
-        wait,
-      );
-    return fd >= 0 ? opened() : this.#byKernel(errand, opened);
+    const route: Route = {
+      local: this.#isLocal(),
+      now: (bits) => this.#openCached(path, bits),
+      later: (bits) => this.#openat2(path, bits, flags.mode, errand),
+    };
+    return openWith(route, errand.path, flags, wait).catch((error) => orWalk(error, errand));
   }
 
-  enterBeneath(path: string, errand: Errand): Promise<Directory | null> {
-    return this.#byKernel(errand, async () => {
-      let fd = this.#openCached(path, HOLD);
-      if (fd < 0) fd = await this.#openat2(path, HOLD, 0, errand);
-      return new PosixDirectory(orThrow(fd, errand.syscall, errand.path));
-    });
+  async enterBeneath(path: string, errand: Errand): Promise<Directory | null> {
+    let fd = this.#openCached(path, HOLD);
+    if (!isFinal(fd)) fd = await this.#openat2(path, HOLD, 0, errand);
+    if (fd < 0) return orWalk(osError(fd, errand.syscall, errand.path), errand);
+    return new PosixDirectory(fd);
   }
 
   mkdir(name: string, errand: Errand): Promise<void> {
@@ -187,7 +188,9 @@ class PosixDirectory implements Directory {
     return result === -errnoOf("EMLINK") ? -errnoOf("ELOOP") : result;
   }
 
+  /** It gives ELOOP for whatever is left to the walk. */
   async #openat2(path: string, bits: number, mode: number, errand: Errand): Promise<number> {
+    if (!hasOpenat2()) return -errnoOf("ELOOP");
     const { bytes, view } = struct(OPEN_HOW.sizeof);
     view.setUint32(OPEN_HOW.flags, bits, true);
     view.setUint32(OPEN_HOW.mode, bits & ABI.O_CREAT ? mode : 0, true);
@@ -196,18 +199,6 @@ class PosixDirectory implements Directory {
     const result = await this.#run(errand, { name: "openat2", number: SYS.openat2, args });
     // Any rename on the machine can make the kernel give up on `..`. The walk is not troubled by it.
     return result === -errnoOf("EAGAIN") ? -errnoOf("ELOOP") : result;
-  }
-
-  async #byKernel<Value>(errand: Errand, resolve: () => Promise<Value>): Promise<Value | null> {
-    if (!hasOpenat2()) return null;
-    try {
-      return await resolve();
-    } catch (error) {
-      if (hasCode(error, "EXDEV")) throw leadsOut(errand);
-      // The kernel says the same of a loop and of a link under /proc. The walk tells them apart.
-      if (hasCode(error, "ELOOP")) return null;
-      throw error;
-    }
   }
 }
 

@@ -1,12 +1,12 @@
 /** Opening by path. Every open is non-blocking, so that no thread is ever left waiting on a FIFO. */
 import type { OpenFlags } from "../../arguments.ts";
 import { errnoOf } from "../../error_codes.ts";
-import { orThrow } from "../../errors.ts";
+import { IoError, orThrow } from "../../errors.ts";
 import { checked, libc } from "../../ffi/libc.ts";
 import { callSync, cString, type Runner } from "../../ffi/native_call.ts";
 import { os } from "../../ffi/runtime.ts";
 import type { Target } from "../../paths.ts";
-import { allowedWithoutSymlinks, authorize } from "../../permissions.ts";
+import { allowedWithoutSymlinks, judge } from "../../permissions.ts";
 import { struct } from "../../struct.ts";
 import type { Wait } from "../../wait.ts";
 import { DECLINED, OWN_POSITION } from "../descriptor.ts";
@@ -31,7 +31,7 @@ const how = /* @__PURE__ */ struct(OPEN_HOW.sizeof);
 
 /**
  * Opens on this thread if the kernel has every name cached, which never waits on a local file
- * system. Any failure gives a negative number, and the caller then takes the slow way.
+ * system. Unless the result `isFinal`, the caller then takes the slow way.
  */
 export function openCached(directory: number, path: string, bits: number, resolve: number): number {
   if (os !== "linux" || bits & (ABI.O_CREAT | ABI.O_TRUNC)) return DECLINED;
@@ -106,19 +106,42 @@ function wasFifo(fd: number): boolean {
 
 const PATH_ONLY = LINUX.O_PATH | ABI.O_CLOEXEC;
 
-/** Opens by any means, waiting for the peer of a FIFO. `first` is the result of a try already made. */
+/** The ways to open one path. */
+export interface Route {
+  /** By `openCached`, or `DECLINED`. */
+  readonly now: Opener<number>;
+  /** Off this thread. */
+  readonly later: Opener<Promise<number>>;
+  /** It seems to be on a local file system, where an open ends soon. */
+  readonly local: boolean;
+}
+
+/** Whether a result of `openCached` is the one that the slow way would give. */
+export function isFinal(result: number): boolean {
+  return result >= 0 || result === -errnoOf("ENOENT") || result === -errnoOf("ENXIO");
+}
+
+/** How long a local open may outlast its wait. Left running, it could show a FIFO's peer a phantom. */
+const GRACE = 1000;
+
+/** Opens by any means, waiting for the peer of a FIFO. */
 export async function openWith(
-  opener: Opener<Promise<number>>,
-  first: number,
+  route: Route,
   path: string,
   flags: OpenFlags,
   wait: Wait,
 ): Promise<PosixDescriptor> {
-  let fd = first;
-  while (fd < 0) {
-    fd = await wait.race(opener(openBits(flags)), (late) => late >= 0 && libc.close(late));
-    const isFifo = fd === -errnoOf("ENXIO") &&
-      (os === "linux" ? wasFifo(await opener(PATH_ONLY)) : flags.write);
+  const later = (bits: number): Promise<number> =>
+    wait.race(route.later(bits), (late) => late >= 0 && libc.close(late), route.local ? GRACE : 0);
+  let fd: number;
+  for (;;) {
+    if (!isFinal(fd = route.now(openBits(flags)))) fd = await later(openBits(flags));
+    if (fd >= 0) break;
+    let isFifo = flags.write;
+    if (fd === -errnoOf("ENXIO") && os === "linux") {
+      const held = route.now(PATH_ONLY);
+      isFifo = wasFifo(isFinal(held) ? held : await later(PATH_ONLY));
+    }
     if (!isNotYet(fd, () => isFifo)) break;
     await wait.pause();
   }
@@ -132,6 +155,22 @@ export async function openWith(
   return descriptor;
 }
 
+/** Makes the permission check, and gives the way to open what was judged. */
+function judgedOpen(target: Target, flags: OpenFlags) {
+  const { path, code } = judge(target, flags);
+  if (code === "ELOOP") throw new IoError(code, { syscall: "open", path: target.path });
+  // Where Deno judges, it creates nothing through a dangling link, which could lead anywhere.
+  const noFollow = code === "ENOENT" ? ABI.O_NOFOLLOW : 0;
+  const bytes = cString(path);
+  return {
+    call: (bits: number) => openatCall(ABI.AT_FDCWD, bytes, bits | noFollow, flags.mode),
+    restate: (result: number) =>
+      noFollow && (result === -errnoOf("ELOOP") || result === -errnoOf("EMLINK"))
+        ? -errnoOf("ENOENT")
+        : result,
+  };
+}
+
 export function openPath(
   target: Target,
   flags: OpenFlags,
@@ -139,15 +178,19 @@ export function openPath(
   wait: Wait,
 ): Promise<PosixDescriptor> {
   const { absolute, path } = target;
-  const quick = !flags.create && !flags.truncate && storageOfPath(absolute) !== "other" &&
-    allowedWithoutSymlinks(absolute, flags);
-  const fd = quick
-    ? openCached(ABI.AT_FDCWD, absolute, openBits(flags), LINUX.RESOLVE_NO_SYMLINKS)
-    : DECLINED;
-  const judged = fd < 0 ? cString(authorize(target, flags)) : pathBytes;
+  const local = storageOfPath(absolute) !== "other";
+  const quick = local && allowedWithoutSymlinks(absolute, flags);
+  let judged: ReturnType<typeof judgedOpen> | undefined;
   return openWith(
-    (bits) => run(openatCall(ABI.AT_FDCWD, judged, bits, flags.mode)),
-    fd,
+    {
+      local,
+      now: (bits) =>
+        quick ? openCached(ABI.AT_FDCWD, absolute, bits, LINUX.RESOLVE_NO_SYMLINKS) : DECLINED,
+      later: (bits) => {
+        judged ??= judgedOpen(target, flags);
+        return run(judged.call(bits)).then(judged.restate);
+      },
+    },
     path,
     flags,
     wait,
@@ -155,9 +198,8 @@ export function openPath(
 }
 
 export function openPathSync(target: Target, flags: OpenFlags, wait: Wait): PosixDescriptor {
-  const judged = cString(authorize(target, flags));
-  const opener: Opener<number> = (bits) =>
-    callSync(openatCall(ABI.AT_FDCWD, judged, bits, flags.mode));
+  const judged = judgedOpen(target, flags);
+  const opener: Opener<number> = (bits) => judged.restate(callSync(judged.call(bits)));
   const isFifo = (): boolean => os === "linux" ? wasFifo(opener(PATH_ONLY)) : flags.write;
   let fd: number;
   while (isNotYet(fd = opener(openBits(flags)), isFifo)) wait.pauseSync();

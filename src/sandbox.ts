@@ -1,0 +1,222 @@
+import { checkFlag, checkOpenMode, checkOptions, type OpenFlags } from "./arguments.ts";
+import { chosenEngine, coreOf, type Engine, type EngineChoice } from "./engine.ts";
+import { IoError } from "./errors.ts";
+import type { Location } from "./files/location.ts";
+import { readWhole } from "./files/read.ts";
+import { type WriteMode, writeWhole } from "./files/write.ts";
+import { channelOf, type Handle, handleFor } from "./handle.ts";
+import type { Descriptor } from "./os/descriptor.ts";
+import { type Errand, leadsOut } from "./os/directory.ts";
+import { directoryOpener } from "./os/open_directory.ts";
+import { realPathOf } from "./os/runtime_directory.ts";
+import { checkPath, targetOf } from "./paths.ts";
+import { authorize, isOrdinaryDirectory } from "./permissions.ts";
+import { findSlot, mkdir, mkdirRecursive, remove } from "./sandbox/changes.ts";
+import { Root } from "./sandbox/root.ts";
+import { checkRelative } from "./sandbox/walk.ts";
+import type { OpenMode, WaitOptions } from "./types.ts";
+import { Wait } from "./wait.ts";
+
+/** Options of {@linkcode Sandbox.open}. */
+export interface SandboxOptions extends EngineChoice {
+  /** Allows creating, changing and removing. Default: false. */
+  write?: boolean;
+}
+
+const abandoned = /* @__PURE__ */ new FinalizationRegistry<Root>((root) => root.close());
+
+/**
+ * A capability for one directory, for paths that come from someone who is not trusted. A path that
+ * leads out, by `..`, a symlink or any other way, fails with `ENOTCAPABLE` and changes nothing. So
+ * does a write, unless the Sandbox was opened for writing.
+ *
+ * It confines paths, not code. Without FFI, another process that renames things in the directory
+ * during a call can still send that call outside.
+ *
+ * @example
+ * ```ts
+ * import { Sandbox } from "@overlapped/io";
+ *
+ * await using store = await Sandbox.open(".", { write: true });
+ * await store.mkdir("notes", { recursive: true });
+ * await store.writeFile("notes/today.txt", "hello", { atomic: true });
+ * await store.readFile("../secret").catch((error) => console.log(error.code)); // ENOTCAPABLE
+ * ```
+ */
+export class Sandbox implements AsyncDisposable {
+  #root!: Root;
+  #engine!: Engine;
+  #writable = false;
+  static #making = false;
+
+  /** Sandboxes come from {@linkcode Sandbox.open} and {@linkcode Sandbox.sub}. */
+  private constructor() {
+    if (!Sandbox.#making) throw new TypeError("use Sandbox.open to get a Sandbox");
+    Sandbox.#making = false;
+  }
+
+  static #of(root: Root, engine: Engine, writable: boolean): Sandbox {
+    Sandbox.#making = true;
+    const sandbox = new Sandbox();
+    sandbox.#root = root;
+    sandbox.#engine = engine;
+    sandbox.#writable = writable;
+    abandoned.register(sandbox, root);
+    return sandbox;
+  }
+
+  /**
+   * Holds a directory open. Its own path is trusted, and links in it are followed. Under Deno it
+   * needs permission to read the directory, and with `write` to write it.
+   */
+  static async open(directory: string | URL, options: SandboxOptions = {}): Promise<Sandbox> {
+    const target = targetOf(directory);
+    checkOptions(options);
+    const write = checkFlag("write", options.write);
+    const engine = chosenEngine(options);
+    const core = coreOf(engine);
+    const errand = { run: core.run, syscall: "open", path: target.path };
+    if (target.path === "") throw new IoError("ENOENT", errand);
+    return await core.holding("open", target.path, async () => {
+      const judged = authorize(target, { read: true, write });
+      const real = await realPathOf(judged);
+      const origin = {
+        // Names are later joined to it as text, which `..` after a link would send astray.
+        absolute: judged.includes("/..") ? real ?? judged : judged,
+        ordinary: real !== null && isOrdinaryDirectory(real),
+      };
+      const held = await directoryOpener(core.backend.native)(judged, errand);
+      return Sandbox.#of(new Root(held, origin, core, errand), engine, write);
+    });
+  }
+
+  /** As {@linkcode open}, with a relative path. The handle stays open when the Sandbox closes. */
+  async open(path: string, options: OpenMode & WaitOptions = {}): Promise<Handle> {
+    const flags = checkOpenMode(options);
+    const errand = this.#errand("open", path, flags.write);
+    const wait = new Wait(options, "open", path);
+    return await this.#holding(() => this.#open(flags, errand, wait));
+  }
+
+  /** As {@linkcode readFile}, with a relative path. */
+  async readFile(path: string, options: WaitOptions = {}): Promise<Uint8Array> {
+    const errand = this.#errand("readFile", path, false);
+    const wait = new Wait(options, "readFile", path);
+    return await this.#atLocation(errand, (location) => readWhole(location, wait));
+  }
+
+  /** As {@linkcode writeFile}, with a relative path. */
+  async writeFile(
+    path: string,
+    data: Uint8Array | string,
+    options: WriteMode & WaitOptions = {},
+  ): Promise<void> {
+    const errand = this.#errand("writeFile", path, true);
+    const wait = new Wait(options, "writeFile", path);
+    await this.#atLocation(errand, (location) => writeWhole(location, data, options, wait));
+  }
+
+  /** Makes a directory. With `recursive` it makes the missing parents too, and it may exist already. */
+  async mkdir(path: string, options: { recursive?: boolean } = {}): Promise<void> {
+    checkOptions(options);
+    const make = checkFlag("recursive", options.recursive) ? mkdirRecursive : mkdir;
+    const errand = this.#errand("mkdir", path, true);
+    await this.#holding(() => make(this.#root, errand));
+  }
+
+  /** Removes a file, an empty directory, or a symlink itself and not what it points to. */
+  async remove(path: string): Promise<void> {
+    const errand = this.#errand("remove", path, true);
+    await this.#holding(() => remove(this.#root, errand));
+  }
+
+  /**
+   * Makes a Sandbox for a directory inside this one. It is read-only unless `write` is set, which a
+   * read-only Sandbox refuses. Each of the two is closed by itself.
+   */
+  async sub(path: string, options: { write?: boolean } = {}): Promise<Sandbox> {
+    checkOptions(options);
+    const write = checkFlag("write", options.write);
+    const errand = this.#errand("sub", path, write);
+    const root = this.#root;
+    return await this.#holding(async () => {
+      const ending = { follow: true, create: false };
+      const walk = await root.locate(ending, { read: true, write }, errand, true);
+      try {
+        const origin = { ...root.origin, absolute: root.absoluteOf(walk.trail) };
+        const held = await walk.directory.enter(walk.name, errand);
+        return Sandbox.#of(new Root(held, origin, root.core, errand), this.#engine, write);
+      } finally {
+        walk.close();
+      }
+    });
+  }
+
+  /**
+   * Refuses new calls with `EBADF`, lets those under way finish, and lets go of the directory. An
+   * open that waits for the peer of a FIFO fails. Closing twice is harmless.
+   */
+  close(): Promise<void> {
+    return this.#root.close();
+  }
+
+  /** The same as {@linkcode Sandbox.close}. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** Makes every refusal that needs no look at the directory. */
+  #errand(syscall: string, path: string, write: boolean): Errand {
+    const isUrl = (path as unknown) instanceof URL;
+    const errand = { run: this.#root.core.run, syscall, path: checkPath(path) };
+    this.#root.requireOpen(errand);
+    if (isUrl) throw leadsOut(errand, "a URL is an absolute path");
+    if (write && !this.#writable) throw leadsOut(errand, "the sandbox is read-only");
+    checkRelative(path, errand);
+    return errand;
+  }
+
+  async #holding<Value>(work: () => Promise<Value>): Promise<Value> {
+    this.#root.hold();
+    try {
+      return await work();
+    } finally {
+      this.#root.release();
+    }
+  }
+
+  #open(flags: OpenFlags, errand: Errand, wait: Wait): Promise<Handle> {
+    return this.#attach(errand, wait, () => this.#root.open(flags, errand, wait));
+  }
+
+  async #attach(errand: Errand, wait: Wait, open: () => Promise<Descriptor>): Promise<Handle> {
+    return handleFor(await this.#root.core.open(errand.path, wait, open), this.#engine);
+  }
+
+  /** Runs a whole-file call. `close` waits for it, unless it is on a stream, which may never end. */
+  async #atLocation<Value>(
+    errand: Errand,
+    work: (location: Location) => Promise<Value>,
+  ): Promise<Value> {
+    let held = true;
+    const release = (): void => {
+      if (held) this.#root.release();
+      held = false;
+    };
+    this.#root.hold();
+    try {
+      return await work({
+        path: errand.path,
+        open: async (flags, wait) => {
+          const handle = await this.#open(flags, errand, wait);
+          if (!channelOf(handle).traits.isFile) release();
+          return handle;
+        },
+        findSlot: (wait) =>
+          findSlot(this.#root, errand, wait, (wait, open) => this.#attach(errand, wait, open)),
+      });
+    } finally {
+      release();
+    }
+  }
+}

@@ -1,0 +1,150 @@
+/** Resolves a path one name at a time, by the rules of Linux's `RESOLVE_BENEATH`. */
+import { hasCode, IoError } from "../errors.ts";
+import { os } from "../ffi/runtime.ts";
+import { MOST_SYMLINKS } from "../files/location.ts";
+import { type Directory, type Entry, type Errand, leadsOut } from "../os/directory.ts";
+import { windowsRefusal } from "../os/windows_names.ts";
+
+const SEPARATOR = os === "windows" ? /[\\/]/ : "/";
+/** In bytes, or on Windows in UTF-16 units. */
+const LONGEST_PATH = os === "windows" ? 32767 : 4095;
+
+/** Refuses a path, or the target of a link, that leads out whatever the directory holds. */
+export function checkRelative(path: string, errand: Errand): void {
+  if (path[0] === "/") throw leadsOut(errand);
+  const reason = os === "windows" ? windowsRefusal(path) : null;
+  if (reason !== null) throw leadsOut(errand, reason);
+  if (path === "") throw new IoError("ENOENT", errand);
+  if (path.length * 3 <= LONGEST_PATH) return;
+  const length = os === "windows" ? path.length : new TextEncoder().encode(path).length;
+  if (length > LONGEST_PATH) throw new IoError("ENAMETOOLONG", errand);
+}
+
+export function namesIn(path: string): string[] {
+  return path.split(SEPARATOR).filter((name) => name !== "");
+}
+
+/** The names that a path comes to if it has no links, or null if it then leads out. */
+export function asWritten(path: string): string[] | null {
+  const names: string[] = [];
+  for (const name of namesIn(path)) {
+    if (name === ".") continue;
+    if (name !== "..") names.push(name);
+    else if (names.pop() === undefined) return null;
+  }
+  return names;
+}
+
+/** A path as the directories to go through and a last name, which is `.` if it has none. */
+function split(path: string): { parents: string[]; name: string; slash: boolean } {
+  const parents = namesIn(path);
+  const last = parents.at(-1);
+  if (last === "." || last === "..") return { parents, name: ".", slash: false };
+  return { name: parents.pop()!, parents, slash: !path.endsWith(last!) };
+}
+
+/** What is done with the last name of a path. */
+export interface Ending {
+  /** A link there is followed. */
+  readonly follow: boolean;
+  /** A file may be made there. */
+  readonly create: boolean;
+}
+
+/**
+ * A position beneath a root. `..` goes back to a directory that it still holds, and is never asked of
+ * the OS, so no rename can carry it out.
+ */
+export class Walk {
+  /** The last name of the path, in `directory`. */
+  name = ".";
+  /** Whether a separator follows that name. */
+  slash = false;
+  /** What has the name, if links there were followed. */
+  entry: Exclude<Entry, { kind: "link" }> | null = null;
+  readonly #root: Directory;
+  readonly #errand: Errand;
+  readonly #steps: { name: string; directory: Directory }[] = [];
+  #hops = 0;
+
+  constructor(root: Directory, errand: Errand) {
+    this.#root = root;
+    this.#errand = errand;
+  }
+
+  get directory(): Directory {
+    return this.#steps.at(-1)?.directory ?? this.#root;
+  }
+
+  /** False after a leap, when the names on the way are not known. */
+  get walked(): boolean {
+    return this.#steps[0]?.name !== "";
+  }
+
+  /** The real names from the root to `name`, if it `walked`. */
+  get trail(): string[] {
+    return [...this.#steps.map((step) => step.name), ...this.name === "." ? [] : [this.name]];
+  }
+
+  /** Goes to the directory that holds the last name of `path`. */
+  async goTo(path: string, ending: Ending): Promise<void> {
+    for (let rest: string | null = path; rest !== null;) {
+      const { parents, name, slash } = split(rest);
+      for (const parent of parents) await this.descend(parent);
+      rest = await this.#arrive(name, slash, ending);
+    }
+  }
+
+  /** The same in one step of the kernel's. It gives false if the path must be walked after all. */
+  async leapTo(path: string, ending: Ending): Promise<boolean> {
+    const { parents, name, slash } = split(path);
+    if (parents.length === 0 || slash) return false;
+    const directory = await this.#root.enterBeneath?.(parents.join("/"), this.#errand);
+    if (!directory) return false;
+    this.#steps.push({ name: "", directory });
+    if (await this.#arrive(name, slash, ending) === null) return true;
+    this.close();
+    return false;
+  }
+
+  /** Goes into a directory, by way of any links. */
+  async descend(name: string): Promise<void> {
+    if (name === ".") return;
+    if (name === "..") {
+      if (this.#steps.length === 0) throw leadsOut(this.#errand);
+      return this.#steps.pop()!.directory.close();
+    }
+    try {
+      this.#steps.push({ name, directory: await this.directory.enter(name, this.#errand) });
+    } catch (error) {
+      if (!hasCode(error, "ENOTDIR") && !hasCode(error, "ELOOP")) throw error;
+      const entry = await this.directory.inspect(name, this.#errand);
+      if (entry?.kind === "file" || entry?.kind === "other") throw error;
+      // If it is not a link, it changed between the two looks and is tried again.
+      const target = this.#follow(entry?.kind === "link" ? entry.target : name);
+      for (const next of namesIn(target)) await this.descend(next);
+    }
+  }
+
+  /** Lets go of what it holds, and is back at the root. */
+  close(): void {
+    for (const { directory } of this.#steps.splice(0)) directory.close();
+    this.#hops = 0;
+  }
+
+  /** Gives the target of a link that has yet to be followed, or null. */
+  async #arrive(name: string, slash: boolean, ending: Ending): Promise<string | null> {
+    if (slash && ending.create) throw new IoError("EISDIR", this.#errand);
+    if (slash && ending.follow) return `${name}/.`;
+    const entry = ending.follow ? await this.directory.inspect(name, this.#errand) : null;
+    if (entry?.kind === "link") return this.#follow(entry.target);
+    [this.name, this.slash, this.entry] = [name, slash, entry];
+    return null;
+  }
+
+  #follow(target: string): string {
+    if (++this.#hops > MOST_SYMLINKS) throw new IoError("ELOOP", this.#errand);
+    checkRelative(target, this.#errand);
+    return target;
+  }
+}
