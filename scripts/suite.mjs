@@ -1,9 +1,9 @@
 // Runs each test file in a process of its own, so that a crash or a hang costs only that file.
 import { spawn } from "node:child_process";
+import { randomUUID } from "node:crypto";
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
-import process from "node:process";
 import { parseArgs } from "node:util";
 import { parseReport } from "./junit.mjs";
 import { fail, root } from "./runtimes.mjs";
@@ -23,7 +23,7 @@ const choices = {
 };
 
 /** Reads the command line, and exits with the usage text if it is wrong. */
-export function parseOptions(args) {
+export function parseOptions(args, defaultFilters = []) {
   const text = { type: "string" };
   const flag = { type: "boolean" };
   const options = {
@@ -51,12 +51,13 @@ export function parseOptions(args) {
     if (!Number.isInteger(value) || value < 1) fail(`--${name} must be a positive integer`);
     return value;
   };
+  const filters = positionals.length > 0 ? positionals : defaultFilters;
   return {
     ...values,
     runtimes: values.runtime ? [values.runtime] : choices.runtime,
     jobs: count("jobs", Math.min(availableParallelism(), 4)),
     limit: count("limit", 300),
-    files: findTestFiles(positionals.map((filter) => filter.replaceAll("\\", "/"))),
+    files: findTestFiles(filters.map((filter) => filter.replaceAll("\\", "/"))),
   };
 }
 
@@ -135,7 +136,7 @@ async function runFile({ runtime, file, report }, commands, env, options) {
 export async function runSuite(options, commands, environment) {
   const env = { ...environment, NO_COLOR: "1", RUST_BACKTRACE: "0" };
   if (options.backend) env.OVERLAPPED_BACKEND = options.backend;
-  const reports = `node_modules/.cache/test-reports-${process.pid}`;
+  const reports = `node_modules/.cache/test-reports-${randomUUID()}`;
   mkdirSync(join(root, reports), { recursive: true });
 
   const waiting = options.files

@@ -4,6 +4,7 @@ import { os } from "../ffi/runtime.ts";
 import type { BackendName } from "../types.ts";
 import type { Backend, BackendFactory, BackendOptions } from "./backend.ts";
 import { createIoUring } from "./io_uring/driver.ts";
+import { createIocp } from "./iocp/backend.ts";
 import { createLinuxAio } from "./linux_aio.ts";
 import { createPosixAio } from "./posix_aio.ts";
 import { createThreads } from "./threads.ts";
@@ -12,9 +13,7 @@ export const FACTORIES: Record<BackendName, BackendFactory> = {
   "io_uring": createIoUring,
   "linux-aio": createLinuxAio,
   "posix-aio": createPosixAio,
-  "iocp": () => {
-    throw new Error("it runs only on windows");
-  },
+  "iocp": createIocp,
   "threads": createThreads,
 };
 

@@ -1,7 +1,9 @@
 /** The back end that works everywhere: the runtime's own thread pool. */
+import { os } from "../ffi/runtime.ts";
 import { heapPages } from "../os/pages.ts";
 import { runtimeSystem } from "../os/runtime_system.ts";
 import type { Backend, BackendOptions, Bell } from "./backend.ts";
+import { requireKernel32, windowsBackend } from "./iocp/backend.ts";
 import { posixBackend, requireLibc } from "./posix_backend.ts";
 import { RuntimePoolDriver } from "./runtime_pool.ts";
 
@@ -10,7 +12,8 @@ const NO_BELL: Bell = { listen() {}, rest() {}, waitSync() {}, close: () => Prom
 
 export function createThreads({ report }: BackendOptions): Backend {
   try {
-    requireLibc(["linux", "darwin", "freebsd"]);
+    if (os === "windows") requireKernel32();
+    else requireLibc(["linux", "darwin", "freebsd"]);
   } catch {
     return {
       name: "threads",
@@ -22,5 +25,6 @@ export function createThreads({ report }: BackendOptions): Backend {
       inline: "never",
     };
   }
+  if (os === "windows") return windowsBackend("threads", report);
   return posixBackend(report, { name: "threads", inline: "never" });
 }

@@ -6,12 +6,13 @@ import type { Driver, Report, Request } from "./backend.ts";
 /** The last resort: blocking C calls on Workers, which complete through shared memory. */
 export class WorkerDriver implements Driver {
   readonly needsEventLoop = false;
-  readonly #pool: WorkerPool;
+  /** Other drivers may run jobs on it too. This one collects them all. */
+  readonly pool: WorkerPool;
   readonly #report: Report;
   readonly #jobs = new Map<Request, Job>();
 
   constructor(doorbell: NativeCall, report: Report) {
-    this.#pool = new WorkerPool(doorbell);
+    this.pool = new WorkerPool(doorbell);
     this.#report = report;
   }
 
@@ -28,20 +29,20 @@ export class WorkerDriver implements Driver {
       },
     };
     this.#jobs.set(request, job);
-    this.#pool.run(job);
+    this.pool.run(job);
     return true;
   }
 
   cancel(request: Request): void {
     const job = this.#jobs.get(request);
-    if (job && this.#pool.withdraw(job)) job.done(-errnoOf("ECANCELED"));
+    if (job && this.pool.withdraw(job)) job.done(-errnoOf("ECANCELED"));
   }
 
   reap(): void {
-    this.#pool.collect();
+    this.pool.collect();
   }
 
   close(): void {
-    this.#pool.close();
+    this.pool.close();
   }
 }

@@ -1,5 +1,7 @@
 /** A C call written as data, so that it can run here, on another thread or in a ring. */
+import { errnoOf } from "../error_codes.ts";
 import { addressOf, bind, C_LIBRARY, type Signature, type Wide } from "./dlopen.ts";
+import { kernel32, ntdll } from "./kernel32.ts";
 import { checked } from "./libc.ts";
 import { arch, os } from "./runtime.ts";
 
@@ -24,6 +26,8 @@ export interface NativeCall<Argument = Wide> {
   endless?: boolean;
   /** On Windows, the result that means failure: 0 for a BOOL, -1 for a HANDLE. Default: any negative. */
   failure?: number;
+  /** On Windows, the result is an NTSTATUS. A failure is given as the Win32 error that stands for it. */
+  status?: boolean;
 }
 
 /** A call whose byte arrays are passed by address, and hold what the call wrote afterwards. */
@@ -64,13 +68,14 @@ export function functionFor(
   return bound;
 }
 
-/** Runs a POSIX call on this thread. */
+/** Runs a call on this thread. */
 export function callSync(call: CallWithData): number {
   const args = call.args.map((arg) => arg instanceof Uint8Array ? addressOf(arg) : arg);
   const lowered = lower({ ...call, args });
-  const result = checked(
-    functionFor(lowered.library, lowered.symbol, false)(...lowered.args) as number,
-  );
+  let result = functionFor(lowered.library, lowered.symbol, false)(...lowered.args) as number;
+  if (os !== "windows") result = checked(result);
+  else if (result === call.failure) result = -kernel32.GetLastError() || -errnoOf("EIO");
+  else if (call.status && result < 0) result = -ntdll.RtlNtStatusToDosError(result);
   // The arrays must outlive the call, though only their addresses were passed.
   lastCall[0] = call;
   return result;

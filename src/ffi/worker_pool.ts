@@ -66,6 +66,11 @@ export class WorkerPool {
     return job.withdrawn = job.thread === undefined;
   }
 
+  /** The Windows id of the thread that runs a job, or 0 if none does yet. */
+  threadIdOf({ thread }: Job): number {
+    return thread ? Atomics.load(thread.cells, Cell.threadId) : 0;
+  }
+
   /** Hands over the results of finished jobs, and starts those that waited for a thread. */
   collect(): void {
     if (this.#running === 0) return;
@@ -100,7 +105,7 @@ export class WorkerPool {
 
   #start(job: Job): void {
     const { library, symbol, args } = lower(job.call);
-    const target = `${library}|${symbol}|${job.call.failure ?? ""}`;
+    const target = `${library}|${symbol}|${job.call.status ? "status" : job.call.failure ?? ""}`;
     for (;;) {
       let thread = this.#threads.find((candidate) => candidate.job === null);
       try {

@@ -29,9 +29,10 @@ function bind(path, name, count, result) {
 }
 const cells = new Int32Array(shared);
 const args = new BigInt64Array(shared, ${ARGUMENTS_OFFSET}, ${ARGUMENT_COUNT});
-let lastError;
+let lastError, errorOfStatus;
 if (windows) {
   lastError = bind("kernel32.dll", "GetLastError", 0, "i32");
+  errorOfStatus = bind("ntdll.dll", "RtlNtStatusToDosError", 1, "i32");
   Atomics.store(cells, ${Cell.threadId}, bind("kernel32.dll", "GetCurrentThreadId", 0, "i32")());
 } else {
   const address = bind(cLibrary, errnoLocation, 0, "i64")();
@@ -56,11 +57,12 @@ for (;;) {
   try {
     if (!targets.has(key)) {
       const [library, symbol, failure] = key.split("|");
-      targets.set(key, [bind(library, symbol, ${ARGUMENT_COUNT}, "i32"), failure ? +failure : null]);
+      targets.set(key, [bind(library, symbol, ${ARGUMENT_COUNT}, "i32"), failure ? +failure : null, failure === "status"]);
     }
-    const [call, failure] = targets.get(key);
+    const [call, failure, isStatus] = targets.get(key);
     result = call(...args);
-    if (failure === null ? result < 0 : result === failure) result = -(lastError() || workerData.unknown);
+    if (isStatus) result = result < 0 ? -errorOfStatus(BigInt(result)) : result;
+    else if (failure === null ? result < 0 : result === failure) result = -(lastError() || workerData.unknown);
   } catch {
     result = -workerData.unavailable;
   }

@@ -1,8 +1,11 @@
 /** Zeroed, page-aligned memory that no garbage collector moves or frees. */
 import { IoError } from "../errors.ts";
 import { viewOf } from "../ffi/dlopen.ts";
+import { kernel32 } from "../ffi/kernel32.ts";
 import { libc, loadLibc } from "../ffi/libc.ts";
+import { os } from "../ffi/runtime.ts";
 import { ABI } from "./posix/abi.ts";
+import { WIN } from "./windows/abi.ts";
 
 /** A run of pages. The address is 0 without FFI. */
 export interface Pages {
@@ -23,7 +26,7 @@ function mapAnonymous(address: number, size: number, extraFlags: number): number
   return Number(libc.mmap(address, size, ABI.PROT_READ | ABI.PROT_WRITE, flags, -1, 0));
 }
 
-export const nativePages: PageSource = {
+const posixPages: PageSource = {
   allocate(size: number): Pages {
     loadLibc();
     const address = mapAnonymous(0, size, 0);
@@ -37,6 +40,30 @@ export const nativePages: PageSource = {
     if (mapAnonymous(address, bytes.length, ABI.MAP_FIXED) === -1) bytes.fill(0);
   },
 };
+
+function commit(address: number, size: number, extraFlags: number): number {
+  const flags = WIN.MEM_COMMIT | extraFlags;
+  const start = Number(kernel32.VirtualAlloc(address, size, flags, WIN.PAGE_READWRITE));
+  if (start === 0) throw new IoError("ENOMEM", { syscall: "VirtualAlloc" });
+  return start;
+}
+
+const windowsPages: PageSource = {
+  allocate(size: number): Pages {
+    const address = commit(0, size, WIN.MEM_RESERVE);
+    return { address, bytes: new Uint8Array(viewOf(address, size)) };
+  },
+  free({ address }: Pages): void {
+    kernel32.VirtualFree(address, 0, WIN.MEM_RELEASE);
+  },
+  discard({ address, bytes }: Pages): void {
+    if (kernel32.VirtualFree(address, bytes.length, WIN.MEM_DECOMMIT)) {
+      commit(address, bytes.length, 0);
+    } else bytes.fill(0);
+  },
+};
+
+export const nativePages: PageSource = os === "windows" ? windowsPages : posixPages;
 
 /** Without FFI. WebAssembly memory is the only kind that is page-aligned, as direct I/O needs. */
 export const heapPages: PageSource = {

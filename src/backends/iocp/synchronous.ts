@@ -1,0 +1,110 @@
+import { errnoOf } from "../../error_codes.ts";
+import { kernel32 } from "../../ffi/kernel32.ts";
+import type { Job, WorkerPool } from "../../ffi/worker_pool.ts";
+import { OWN_POSITION } from "../../os/descriptor.ts";
+import { ERROR, NT, WIN } from "../../os/windows/abi.ts";
+import type { WindowsDescriptor } from "../../os/windows/descriptor.ts";
+import { type Overlapped, OverlappedStore } from "../../os/windows/overlapped.ts";
+import type { Driver, Report, Request } from "../backend.ts";
+import type { Port } from "./port.ts";
+
+/**
+ * Transfers on handles that were not opened for overlapped I/O, such as inherited stdio. Each blocks
+ * a thread, and is cancelled by interrupting that thread.
+ */
+export class SynchronousDriver implements Driver {
+  readonly needsEventLoop = false;
+  readonly #port: Port;
+  readonly #pool: WorkerPool;
+  readonly #report: Report;
+  readonly #store = new OverlappedStore();
+  readonly #free: Overlapped[] = [];
+  readonly #jobs = new Map<Request, Job>();
+  /** A thread may not have entered its call yet, so it is interrupted until the call has returned. */
+  readonly #interrupted = new Set<Job>();
+
+  constructor(port: Port, pool: WorkerPool, report: Report) {
+    this.#port = port;
+    this.#pool = pool;
+    this.#report = report;
+  }
+
+  start(request: Request): boolean {
+    const { kind, descriptor } = request;
+    if (kind === "read" || kind === "write") this.#transfer(request);
+    else if (kind !== "sync" && kind !== "datasync") return false;
+    else if (descriptor.transferCall(request) !== null) return false;
+    // Flushing a pipe would wait for its reader, and a handle that cannot write has nothing to flush.
+    else this.#report(request, descriptor.traits.isFile ? 0 : -ERROR.INVALID_PARAMETER);
+    return true;
+  }
+
+  #transfer(request: Request): void {
+    const { kind, address, size, position } = request;
+    const descriptor = request.descriptor as WindowsDescriptor;
+    const { isFile } = descriptor.traits;
+    const write = kind === "write";
+    // Calls on such a handle take turns, so a read that waits makes way for a write, and starts again.
+    if (!isFile && descriptor.blocking > 0) {
+      if (!write) return this.#report(request, -errnoOf("EAGAIN"));
+      for (const [other, job] of this.#jobs) {
+        if (other.descriptor === descriptor) this.#interrupt(job);
+      }
+    }
+    const positioned = position !== OWN_POSITION;
+    const block = this.#free.pop() ?? this.#store.make();
+    block.prepare(position, 0);
+    const done = (result: number): void => {
+      const interrupted = this.#interrupted.delete(job);
+      if (interrupted) this.#port.polled--;
+      this.#jobs.delete(request);
+      this.#free.push(block);
+      descriptor.blocking--;
+      if (positioned) descriptor.borrowPointer(-1);
+      const aborted = result === -ERROR.OPERATION_ABORTED;
+      if (aborted && write && job.thread) request.inexact = true;
+      const outcome = descriptor.resultOf(kind, position, Math.max(-result, 0), block.count);
+      // Ctrl-C ends a read of the console with no bytes. The core tells a cancellation from making way.
+      const again = !write && block.count === 0 &&
+        (result === NT.STATUS_ALERTED || (aborted && interrupted));
+      this.#report(request, again ? -errnoOf("EAGAIN") : outcome);
+    };
+    const call = block.transferCall(write, descriptor.handle, address, size, positioned);
+    const job: Job = { call: { ...call, endless: !isFile }, done };
+    this.#jobs.set(request, job);
+    descriptor.blocking++;
+    if (positioned) descriptor.borrowPointer(1);
+    this.#pool.run(job);
+  }
+
+  cancel(request: Request): void {
+    const job = this.#jobs.get(request);
+    if (!job) return;
+    if (this.#pool.withdraw(job)) job.done(-ERROR.OPERATION_ABORTED);
+    else this.#interrupt(job);
+  }
+
+  /** Only a call that is waiting can be interrupted, so even a timeout of 0 gets its one try. */
+  #interrupt(job: Job): void {
+    if (this.#interrupted.has(job)) return;
+    this.#interrupted.add(job);
+    this.#port.polled++;
+    // The next sleep has to be a short one.
+    this.#port.rest();
+  }
+
+  reap(): void {
+    if (this.#interrupted.size === 0) return;
+    for (const job of this.#interrupted) {
+      const id = this.#pool.threadIdOf(job);
+      const thread = id && kernel32.OpenThread(WIN.THREAD_TERMINATE, 0, id);
+      if (thread === 0) continue;
+      kernel32.CancelSynchronousIo(thread);
+      kernel32.CloseHandle(thread);
+    }
+  }
+
+  close(): void {
+    this.#store.close();
+  }
+}

@@ -1,0 +1,132 @@
+/** Constants and struct layouts of 64-bit Windows, under the names that its headers use. */
+
+export const WIN = {
+  INFINITE: 0xffffffff,
+
+  DELETE: 0x10000,
+  SYNCHRONIZE: 0x100000,
+  FILE_READ_DATA: 0x1,
+  FILE_WRITE_DATA: 0x2,
+  FILE_APPEND_DATA: 0x4,
+  FILE_TRAVERSE: 0x20,
+  FILE_READ_ATTRIBUTES: 0x80,
+  FILE_WRITE_ATTRIBUTES: 0x100,
+  FILE_GENERIC_READ: 0x120089,
+  FILE_GENERIC_WRITE: 0x120116,
+  THREAD_TERMINATE: 0x1,
+
+  FILE_SHARE_READ: 0x1,
+  FILE_SHARE_WRITE: 0x2,
+  FILE_SHARE_DELETE: 0x4,
+  CREATE_NEW: 1,
+  OPEN_EXISTING: 3,
+  OPEN_ALWAYS: 4,
+  FILE_ATTRIBUTE_READONLY: 0x1,
+  FILE_ATTRIBUTE_DIRECTORY: 0x10,
+  FILE_ATTRIBUTE_NORMAL: 0x80,
+  FILE_ATTRIBUTE_REPARSE_POINT: 0x400,
+  FILE_ATTRIBUTE_COMPRESSED: 0x800,
+  FILE_ATTRIBUTE_ENCRYPTED: 0x4000,
+  FILE_FLAG_FIRST_PIPE_INSTANCE: 0x80000,
+  FILE_FLAG_BACKUP_SEMANTICS: 0x2000000,
+  FILE_FLAG_NO_BUFFERING: 0x20000000,
+  FILE_FLAG_OVERLAPPED: 0x40000000,
+  SECURITY_IDENTIFICATION: 0x10000,
+  SECURITY_SQOS_PRESENT: 0x100000,
+
+  FILE_TYPE_UNKNOWN: 0,
+  FILE_TYPE_DISK: 1,
+  FILE_TYPE_PIPE: 3,
+  FILE_BEGIN: 0,
+  FILE_CURRENT: 1,
+  STD_INPUT_HANDLE: -10,
+  FILE_SKIP_COMPLETION_PORT_ON_SUCCESS: 0x1,
+  LOCKFILE_FAIL_IMMEDIATELY: 0x1,
+  LOCKFILE_EXCLUSIVE_LOCK: 0x2,
+  IOCTL_DISK_GET_LENGTH_INFO: 0x7405c,
+  SEM_FAILCRITICALERRORS: 0x1,
+  WT_EXECUTEINWAITTHREAD: 0x4,
+
+  PIPE_ACCESS_INBOUND: 0x1,
+  PIPE_ACCESS_DUPLEX: 0x3,
+  PIPE_READMODE_MESSAGE: 0x2,
+  PIPE_TYPE_MESSAGE: 0x4,
+  PIPE_REJECT_REMOTE_CLIENTS: 0x8,
+  PIPE_UNLIMITED_INSTANCES: 255,
+
+  MEM_COMMIT: 0x1000,
+  MEM_RESERVE: 0x2000,
+  MEM_DECOMMIT: 0x4000,
+  MEM_RELEASE: 0x8000,
+  PAGE_READWRITE: 0x4,
+
+  // FILE_INFO_BY_HANDLE_CLASS
+  FileBasicInfo: 0,
+  FileStandardInfo: 1,
+  FileEndOfFileInfo: 6,
+  FileStorageInfo: 16,
+  FileIdInfo: 18,
+} as const;
+
+/** Win32 errors that the library acts on. */
+export const ERROR = {
+  INVALID_FUNCTION: 1,
+  ACCESS_DENIED: 5,
+  INVALID_HANDLE: 6,
+  NOT_ENOUGH_MEMORY: 8,
+  LOCK_VIOLATION: 33,
+  HANDLE_EOF: 38,
+  NOT_SUPPORTED: 50,
+  INVALID_PARAMETER: 87,
+  BROKEN_PIPE: 109,
+  PIPE_BUSY: 231,
+  NO_DATA: 232,
+  PIPE_NOT_CONNECTED: 233,
+  MORE_DATA: 234,
+  PIPE_CONNECTED: 535,
+  OPERATION_ABORTED: 995,
+  IO_PENDING: 997,
+  NO_SYSTEM_RESOURCES: 1450,
+  WORKING_SET_QUOTA: 1453,
+  INVALID_USER_BUFFER: 1784,
+  NOT_ENOUGH_QUOTA: 1816,
+} as const;
+
+/** What only ntdll takes or gives. */
+export const NT = {
+  STATUS_ALERTED: 0x101,
+  STATUS_PENDING: 0x103,
+  FILE_NO_INTERMEDIATE_BUFFERING: 0x8,
+  FILE_SYNCHRONOUS_IO_ALERT: 0x10,
+  FILE_SYNCHRONOUS_IO_NONALERT: 0x20,
+  FILE_REMOTE_DEVICE: 0x10,
+  FileAccessInformation: 8,
+  FileModeInformation: 16,
+  FileFsDeviceInformation: 4,
+} as const;
+
+export const OVERLAPPED = {
+  sizeof: 32,
+  Internal: 0,
+  InternalHigh: 8,
+  Offset: 16,
+  hEvent: 24,
+} as const;
+export const OVERLAPPED_ENTRY = { sizeof: 32, lpOverlapped: 8 } as const;
+export const IO_STATUS_BLOCK = { sizeof: 16, Status: 0, Information: 8 } as const;
+export const BY_HANDLE_FILE_INFORMATION = {
+  sizeof: 52,
+  dwFileAttributes: 0,
+  ftLastAccessTime: 12,
+  ftLastWriteTime: 20,
+  dwVolumeSerialNumber: 28,
+  nFileSizeHigh: 32,
+  nFileSizeLow: 36,
+  nFileIndexHigh: 44,
+  nFileIndexLow: 48,
+} as const;
+export const FILE_BASIC_INFO = { sizeof: 40, FileAttributes: 32 } as const;
+export const FILE_STANDARD_INFO = { sizeof: 24, EndOfFile: 8 } as const;
+export const FILE_STORAGE_INFO = { sizeof: 28, LogicalBytesPerSector: 0 } as const;
+export const FILE_ID_INFO = { sizeof: 24 } as const;
+export const FILE_FS_DEVICE_INFORMATION = { sizeof: 8, Characteristics: 4 } as const;

@@ -1,0 +1,293 @@
+import { MAX_OFFSET } from "../../arguments.ts";
+import { errnoOf } from "../../error_codes.ts";
+import { orThrow } from "../../errors.ts";
+import { addressOf } from "../../ffi/dlopen.ts";
+import { kernel32, winsock } from "../../ffi/kernel32.ts";
+import {
+  callSync,
+  type CallWithData,
+  type NativeCall,
+  type Runner,
+} from "../../ffi/native_call.ts";
+import { isMainThread } from "../../ffi/runtime.ts";
+import { struct } from "../../struct.ts";
+import type { FileInfo, Offset } from "../../types.ts";
+import {
+  type Attributes,
+  type ByteRange,
+  DECLINED,
+  type Descriptor,
+  EMPTY_MESSAGE,
+  END_OF_FILE,
+  OWN_POSITION,
+  type Traits,
+  type Transfer,
+} from "../descriptor.ts";
+import { ERROR, FILE_BASIC_INFO, FILE_ID_INFO, WIN } from "./abi.ts";
+import { boolCall, filePointerOf, resizeCall } from "./calls.ts";
+import { complete, completeSync, startTransfer } from "./overlapped.ts";
+import { MODE, Stat } from "./stat.ts";
+
+/** What Windows adds to the traits. */
+export interface Nature {
+  readonly handle: bigint;
+  readonly kind: keyof typeof MODE;
+  /** It was opened for overlapped I/O. Otherwise each call on it blocks, and they take turns. */
+  readonly overlapped: boolean;
+  /** A pipe that carries messages. */
+  readonly messages: boolean;
+  /** Compressed or encrypted, so that Windows makes all of its transfers synchronously. */
+  readonly transformed: boolean;
+  /** The size when it was described, or 0 if asking might have taken a while. */
+  readonly size: number;
+  readonly owned: boolean;
+}
+
+/** A write on the calling thread may leave a gap of this many bytes for Windows to fill with zeros. */
+const LARGEST_GAP = 256 * 1024;
+
+/** The errors by which Windows says that too many requests are outstanding. */
+export function isOverload(error: number): boolean {
+  return error === ERROR.INVALID_USER_BUFFER || error === ERROR.NOT_ENOUGH_MEMORY ||
+    error === ERROR.WORKING_SET_QUOTA || error === ERROR.NOT_ENOUGH_QUOTA ||
+    error === ERROR.NO_SYSTEM_RESOURCES;
+}
+
+/** A `HANDLE`. */
+export class WindowsDescriptor implements Descriptor {
+  readonly traits: Traits;
+  readonly nature: Nature;
+  readonly handle: bigint;
+  unread: Uint8Array | null = null;
+  /** How its completions are learnt of. The engine's driver decides, at the first operation. */
+  notice: "packet" | "packet unless at once" | "event" | null = null;
+  /** An instance of a named pipe that has no client yet. */
+  listening = false;
+  /** How many of its transfers are blocking a thread. */
+  blocking = 0;
+  /** The file is known to hold written bytes up to here. */
+  #validEnd: number;
+  #pointerUsers = 0;
+  #savedPointer = 0n;
+
+  constructor(traits: Traits, nature: Nature) {
+    this.traits = traits;
+    this.nature = nature;
+    this.handle = nature.handle;
+    this.#validEnd = nature.size;
+  }
+
+  /** What goes into the OVERLAPPED. A stream's is ignored, and -1 is the end of a file. */
+  offsetFor(write: boolean, position: Offset): Offset {
+    return position !== OWN_POSITION ? position : write && this.traits.append ? -1 : 0;
+  }
+
+  /** Whether Windows may do the whole transfer within the call that starts it, even if overlapped. */
+  startBlocks(write: boolean, position: Offset, size: number): boolean {
+    if (this.nature.kind !== "file") return false;
+    if (this.nature.transformed) return true;
+    if (!write) return false;
+    return !this.traits.local || position === OWN_POSITION ||
+      Number(position) + size > this.#validEnd;
+  }
+
+  /** Turns a step's Win32 error and count into the result that the core takes. */
+  resultOf(kind: string, position: Offset, error: number, count: number): number {
+    if (kind === "write" && count > 0 && position !== OWN_POSITION) {
+      this.#validEnd = Math.max(this.#validEnd, Number(position) + count);
+    }
+    switch (error) {
+      case 0:
+        if (count > 0 || kind !== "read" || this.nature.kind !== "pipe") return count;
+        // The peer wrote no bytes. A pipe's end is always an error.
+        return this.nature.messages ? EMPTY_MESSAGE : -errnoOf("EAGAIN");
+      case ERROR.MORE_DATA:
+        return count;
+      case ERROR.OPERATION_ABORTED:
+        // A serial port, for one, can have moved some bytes by then.
+        return count > 0 ? count : -error;
+      case ERROR.HANDLE_EOF:
+      case ERROR.BROKEN_PIPE:
+      case ERROR.PIPE_NOT_CONNECTED:
+        return kind === "write" ? -error : END_OF_FILE;
+      case ERROR.INVALID_FUNCTION:
+        // Its code is EISDIR, which is what it means only for a transfer on a directory.
+        return this.nature.kind === "directory" && kind !== "custom"
+          ? -error
+          : -ERROR.NOT_SUPPORTED;
+      default:
+        return -error;
+    }
+  }
+
+  /**
+   * A transfer at an offset moves the file pointer of a handle that is not overlapped, and others may
+   * share that pointer. It is noted with 1 before each such transfer, and put back with -1.
+   */
+  borrowPointer(change: 1 | -1): void {
+    if (change > 0 && this.#pointerUsers === 0) this.#savedPointer = filePointerOf(this.handle);
+    if ((this.#pointerUsers += change) > 0) return;
+    kernel32.SetFilePointerEx(this.handle, this.#savedPointer, null, WIN.FILE_BEGIN);
+  }
+
+  /** Only for a write that extends the file, which Windows would do at once wherever it was started. */
+  transferNow(write: boolean, bytes: Uint8Array, size: number, position: Offset): number {
+    const { overlapped, transformed } = this.nature;
+    const suits = write && overlapped && !transformed && this.startBlocks(write, position, size) &&
+      position <= this.#validEnd + LARGEST_GAP;
+    return suits ? this.#transferHere(write, bytes, size, position) : DECLINED;
+  }
+
+  transferSync(transfer: Transfer): number {
+    const { kind, size, position } = transfer;
+    if (kind === "read" || kind === "write") {
+      return this.#transferHere(kind === "write", transfer.bytes(), size, position);
+    }
+    const call = this.transferCall(transfer);
+    return call === null ? DECLINED : Math.min(callSync(call), 0);
+  }
+
+  #transferHere(write: boolean, bytes: Uint8Array, size: number, position: Offset): number {
+    const { overlapped } = this.nature;
+    // A Worker can be terminated, and its heap freed, between starting a transfer and waiting for it.
+    if (overlapped ? !isMainThread() : this.blocking > 0) return DECLINED;
+    const kind = write ? "write" : "read";
+    if (!overlapped && position === OWN_POSITION) {
+      const count = new Uint32Array(new ArrayBuffer(4));
+      const [data, counted] = [addressOf(bytes), addressOf(count)];
+      const succeeded = write
+        ? kernel32.WriteFile(this.handle, data, size, counted, 0)
+        : kernel32.ReadFile(this.handle, data, size, counted, 0);
+      const error = succeeded ? 0 : kernel32.GetLastError();
+      return isOverload(error) ? DECLINED : this.resultOf(kind, position, error, count[0]);
+    }
+    if (!overlapped) this.borrowPointer(1);
+    const done = completeSync(
+      this.offsetFor(write, position),
+      (control) => startTransfer(write, this.handle, addressOf(bytes), size, control),
+    );
+    if (!overlapped) this.borrowPointer(-1);
+    if (isOverload(done.error)) return DECLINED;
+    return this.resultOf(kind, position, done.error, done.overlapped.count);
+  }
+
+  transferOnPool(): null {
+    return null;
+  }
+
+  /** Only a flush is one blocking call. Windows has none that leaves out the metadata. */
+  transferCall({ kind }: Transfer): NativeCall | null {
+    const { isFile, writable } = this.traits;
+    if (kind === "read" || kind === "write" || !isFile || !writable) return null;
+    return { ...boolCall("FlushFileBuffers", this.handle), once: true } as NativeCall;
+  }
+
+  /** Makes a call about its metadata, on this thread if that cannot wait. */
+  async #call(run: Runner, syscall: string, call: CallWithData): Promise<void> {
+    const quick = this.traits.local && this.nature.overlapped;
+    this.#check(quick ? callSync(call) : await run(call), syscall);
+  }
+
+  get #hasMetadata(): boolean {
+    return this.nature.kind === "file" || this.nature.kind === "directory";
+  }
+
+  async #load(run: Runner): Promise<Stat> {
+    const stat = new Stat();
+    await this.#call(run, "stat", stat.call(this.handle));
+    return stat;
+  }
+
+  async stat(run: Runner): Promise<FileInfo> {
+    if (this.#hasMetadata) return (await this.#load(run)).toFileInfo();
+    const { kind, size } = this.nature;
+    const blank = { isFile: false, isDirectory: false, mtime: null, atime: null, dev: 0, ino: 0 };
+    return { ...blank, size, mode: MODE[kind] | 0o666 };
+  }
+
+  async size(run: Runner): Promise<number> {
+    return (await this.stat(run)).size;
+  }
+
+  sizeSync(): number {
+    if (!this.#hasMetadata) return this.nature.size;
+    const stat = new Stat();
+    this.#check(callSync(stat.call(this.handle)), "stat");
+    return stat.size;
+  }
+
+  /** ReFS needs the 128-bit id, which FAT does not have. */
+  async identity(run: Runner): Promise<string> {
+    if (!this.#hasMetadata) return this.traits.path?.toUpperCase() ?? `handle ${this.handle}`;
+    const id = new Uint8Array(FILE_ID_INFO.sizeof);
+    const call = boolCall(
+      "GetFileInformationByHandleEx",
+      this.handle,
+      WIN.FileIdInfo,
+      id,
+      id.length,
+    );
+    const found = await run({ ...call, unexplained: true }) > 0;
+    return found ? id.join() : (await this.#load(run)).identity;
+  }
+
+  /** All that Windows keeps of a mode is whether the file is read-only. */
+  async setAttributes(run: Runner, { mode }: Attributes): Promise<void> {
+    const { attributes } = await this.#load(run);
+    const readOnly = WIN.FILE_ATTRIBUTE_READONLY;
+    const wanted = mode & 0o200 ? attributes & ~readOnly : attributes | readOnly;
+    if (wanted === attributes) return;
+    const { bytes, view } = struct(FILE_BASIC_INFO.sizeof);
+    // 0 would mean "no change", and "normal" is valid only alone.
+    const value = wanted & ~WIN.FILE_ATTRIBUTE_NORMAL || WIN.FILE_ATTRIBUTE_NORMAL;
+    view.setUint32(FILE_BASIC_INFO.FileAttributes, value, true);
+    const args = [this.handle, WIN.FileBasicInfo, bytes, bytes.length];
+    await this.#call(run, "chmod", boolCall("SetFileInformationByHandle", ...args));
+  }
+
+  async truncate(run: Runner, length: Offset): Promise<void> {
+    this.#validEnd = Math.min(this.#validEnd, Number(length));
+    this.#check(await run(resizeCall(this.handle, length)), "truncate");
+  }
+
+  /** Unless a file is sparse or compressed, Windows reserves all of its size. */
+  async allocate(run: Runner, offset: Offset, length: Offset): Promise<void> {
+    const end = BigInt(offset) + BigInt(length);
+    if (end > MAX_OFFSET) this.#check(-errnoOf("EFBIG"), "allocate");
+    if (end <= await this.size(run)) return;
+    this.#check(await run(resizeCall(this.handle, end)), "allocate");
+  }
+
+  async tryLock(run: Runner, range: ByteRange, shared: boolean): Promise<boolean> {
+    const flags = WIN.LOCKFILE_FAIL_IMMEDIATELY | (shared ? 0 : WIN.LOCKFILE_EXCLUSIVE_LOCK);
+    const result = await this.#lockCall(run, range, "LockFileEx", flags, 0);
+    if (result === -ERROR.LOCK_VIOLATION) return false;
+    this.#check(result, "lock");
+    return true;
+  }
+
+  async unlock(run: Runner, range: ByteRange): Promise<void> {
+    this.#check(await this.#lockCall(run, range, "UnlockFileEx", 0), "unlock");
+  }
+
+  #lockCall(run: Runner, range: ByteRange, name: string, ...first: number[]): Promise<number> {
+    if (this.nature.kind !== "file") return Promise.resolve(-ERROR.INVALID_PARAMETER);
+    const length = range.length ?? MAX_OFFSET + 1n - range.offset;
+    const args = [this.handle, ...first, length & 0xffffffffn, length >> 32n];
+    return complete(run, range.offset, (overlapped) => boolCall(name, ...args, overlapped));
+  }
+
+  async close(run: Runner, leaveAdopted: boolean): Promise<void> {
+    const { isFile, writable, local, opened } = this.traits;
+    if (!this.nature.owned || (leaveAdopted && !opened)) return;
+    if (this.nature.kind === "socket" && winsock.closesocket(this.handle) === 0) return;
+    const call = boolCall("CloseHandle", this.handle);
+    // A virus scanner reads a changed file as it is closed. A close is never repeated to explain it.
+    const slow = isFile && (writable || !local);
+    this.#check(slow ? await run({ ...call, unexplained: true }) : callSync(call), "close");
+  }
+
+  #check(result: number, syscall: string): void {
+    orThrow(result, syscall, this.traits.path);
+  }
+}

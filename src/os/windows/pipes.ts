@@ -1,0 +1,74 @@
+/** Making named pipes. An anonymous pipe cannot do overlapped I/O, so `pipe()` is a named one too. */
+import { IoError, orThrow, osError } from "../../errors.ts";
+import { kernel32, wideString } from "../../ffi/kernel32.ts";
+import type { CustomRequest } from "../../types.ts";
+import { ERROR, WIN } from "./abi.ts";
+import { describe } from "./describe.ts";
+import type { WindowsDescriptor } from "./descriptor.ts";
+
+export const PIPE_PREFIX = "\\\\.\\pipe\\";
+
+const BUFFER_SIZE = 64 * 1024;
+
+/** Gives the server's end, or the negated error. */
+function createInstance(name: string, openMode: number, pipeMode: number, most: number): number {
+  const handle = kernel32.CreateNamedPipeW(
+    wideString(name),
+    openMode | WIN.FILE_FLAG_OVERLAPPED,
+    pipeMode | WIN.PIPE_REJECT_REMOTE_CLIENTS,
+    most,
+    BUFFER_SIZE,
+    BUFFER_SIZE,
+    0,
+    0,
+  );
+  return handle === -1 ? -kernel32.GetLastError() : handle;
+}
+
+export function makePipe(): { reader: WindowsDescriptor; writer: WindowsDescriptor } {
+  const name = `${PIPE_PREFIX}overlapped-io-${crypto.randomUUID()}`;
+  // With one instance, the open below fails if anyone else got there first.
+  const openMode = WIN.PIPE_ACCESS_INBOUND | WIN.FILE_FLAG_FIRST_PIPE_INSTANCE;
+  const reader = orThrow(createInstance(name, openMode, 0, 1), "pipe");
+  const access = WIN.FILE_GENERIC_WRITE | WIN.FILE_READ_ATTRIBUTES;
+  const flags = WIN.FILE_FLAG_OVERLAPPED;
+  const writer = kernel32.CreateFileW(wideString(name), access, 0, 0, WIN.OPEN_EXISTING, flags, 0);
+  if (writer === -1) {
+    const error = kernel32.GetLastError();
+    kernel32.CloseHandle(reader);
+    throw osError(-error, "pipe");
+  }
+  const origin = { how: "opened", owned: true } as const;
+  return { reader: describe(BigInt(reader), origin), writer: describe(BigInt(writer), origin) };
+}
+
+/** Makes an instance for the next client. The `first` fails if the name is served already. */
+export function listeningInstance(
+  path: string,
+  messages: boolean,
+  first: boolean,
+): WindowsDescriptor {
+  const syscall = first ? "listenPipe" : "accept";
+  const result = createInstance(
+    path,
+    WIN.PIPE_ACCESS_DUPLEX | (first ? WIN.FILE_FLAG_FIRST_PIPE_INSTANCE : 0),
+    messages ? WIN.PIPE_TYPE_MESSAGE | WIN.PIPE_READMODE_MESSAGE : 0,
+    WIN.PIPE_UNLIMITED_INSTANCES,
+  );
+  if (first && (result === -ERROR.ACCESS_DENIED || result === -ERROR.PIPE_BUSY)) {
+    const reason = "the name is served already";
+    throw new IoError("EADDRINUSE", { syscall, path, errno: -result, reason });
+  }
+  const handle = BigInt(orThrow(result, syscall, path));
+  const descriptor = describe(handle, { how: "opened", owned: true, path });
+  descriptor.listening = true;
+  return descriptor;
+}
+
+/** The custom call that waits for a client. One that came early counts, even if it has left. */
+export function connect({ native, control }: CustomRequest, path: string): number | "pending" {
+  const error = kernel32.ConnectNamedPipe(native, control) ? 0 : kernel32.GetLastError();
+  if (error === 0 || error === ERROR.IO_PENDING) return "pending";
+  if (error === ERROR.PIPE_CONNECTED || error === ERROR.NO_DATA) return 0;
+  throw osError(-error, "accept", path);
+}

@@ -1,0 +1,69 @@
+import { struct } from "../../struct.ts";
+import type { CallWithData } from "../../ffi/native_call.ts";
+import type { FileInfo } from "../../types.ts";
+import { BY_HANDLE_FILE_INFORMATION as INFO, WIN } from "./abi.ts";
+import { boolCall } from "./calls.ts";
+
+/** The type bits of `st_mode`, as `node:fs` gives them on Windows. */
+export const MODE = {
+  pipe: 0o010000,
+  device: 0o020000,
+  directory: 0o040000,
+  volume: 0o060000,
+  file: 0o100000,
+  socket: 0o140000,
+} as const;
+
+/** Milliseconds from 1601, where a FILETIME starts, to 1970. */
+const EPOCH = 11_644_473_600_000n;
+
+/** The permission bits that stand for these attributes. */
+export function permissionsOf(attributes: number): number {
+  return attributes & WIN.FILE_ATTRIBUTE_READONLY ? 0o444 : 0o666;
+}
+
+/** A BY_HANDLE_FILE_INFORMATION. */
+export class Stat {
+  readonly #struct = struct(INFO.sizeof);
+
+  call(handle: bigint): CallWithData {
+    return boolCall("GetFileInformationByHandle", handle, this.#struct.bytes);
+  }
+
+  get attributes(): number {
+    return this.#field(INFO.dwFileAttributes);
+  }
+
+  get size(): number {
+    return this.#field(INFO.nFileSizeHigh) * 2 ** 32 + this.#field(INFO.nFileSizeLow);
+  }
+
+  get identity(): string {
+    return [INFO.dwVolumeSerialNumber, INFO.nFileIndexHigh, INFO.nFileIndexLow]
+      .map((offset) => this.#field(offset)).join(" ");
+  }
+
+  toFileInfo(): FileInfo {
+    const isDirectory = (this.attributes & WIN.FILE_ATTRIBUTE_DIRECTORY) !== 0;
+    return {
+      size: this.size,
+      isFile: !isDirectory,
+      isDirectory,
+      mtime: this.#time(INFO.ftLastWriteTime),
+      atime: this.#time(INFO.ftLastAccessTime),
+      mode: (isDirectory ? MODE.directory : MODE.file) | permissionsOf(this.attributes),
+      dev: this.#field(INFO.dwVolumeSerialNumber),
+      ino: this.#field(INFO.nFileIndexHigh) * 2 ** 32 + this.#field(INFO.nFileIndexLow),
+    };
+  }
+
+  #field(offset: number): number {
+    return this.#struct.view.getUint32(offset, true);
+  }
+
+  /** A file system that does not keep a time gives 0. */
+  #time(offset: number): Date | null {
+    const ticks = this.#struct.view.getBigUint64(offset, true);
+    return ticks === 0n ? null : new Date(Number(ticks / 10_000n - EPOCH));
+  }
+}
