@@ -10,7 +10,7 @@ import {
 } from "./dlopen.ts";
 import { arch, os } from "./runtime.ts";
 
-const SYMBOLS = {
+export const SYMBOLS = {
   close: [["i32"], "i32"],
   read: [["i32", "buffer", "u32"], "i32"],
   write: [["i32", "buffer", "u32"], "i32"],

@@ -268,3 +268,20 @@ export function runtimeStdio(index: 0 | 1 | 2): RuntimeFile {
   }
   return file;
 }
+
+/**
+ * Deno keeps a table of what its `node:fs` opened, and a stale entry would later close whatever
+ * took the number. So this closes a descriptor there, if it is in it, and says whether it did.
+ */
+export function closeIfRuntimeHolds(fd: number, file: Pick<FileInfo, "dev" | "ino">): boolean {
+  if (!denoFiles) return false;
+  try {
+    // An older Deno has numbers of its own there, which may stand for another file.
+    const { dev, ino } = nodeFs().fstatSync(fd);
+    if (dev !== file.dev || ino !== file.ino) return false;
+    nodeFs().closeSync(fd);
+    return true;
+  } catch {
+    return false;
+  }
+}

@@ -23,6 +23,7 @@ const COMMON = {
   S_IFSOCK: 0o140000,
   POLLIN: 1,
   POLLOUT: 4,
+  POLLHUP: 0x10,
   PROT_READ: 1,
   PROT_WRITE: 2,
   MAP_SHARED: 1,
@@ -45,6 +46,7 @@ const LINUX_X86_64 = {
   O_NOFOLLOW: 0o400000,
   O_CLOEXEC: 0o2000000,
   AT_FDCWD: -100,
+  AT_SYMLINK_NOFOLLOW: 0x100,
   AT_REMOVEDIR: 0x200,
   F_RDLCK: 0,
   F_WRLCK: 1,
@@ -88,6 +90,7 @@ export const ABIS: Record<string, Abi> = {
     O_CLOEXEC: 0x1000000,
     O_DIRECT: 0,
     AT_FDCWD: -2,
+    AT_SYMLINK_NOFOLLOW: 0x20,
     AT_REMOVEDIR: 0x80,
     F_OFD_SETLK: 90,
   },
@@ -99,6 +102,7 @@ export const ABIS: Record<string, Abi> = {
     O_CLOEXEC: 0x100000,
     O_DSYNC: 0x1000000,
     AT_FDCWD: -100,
+    AT_SYMLINK_NOFOLLOW: 0x200,
     AT_REMOVEDIR: 0x800,
     F_OFD_SETLK: 0,
   },
@@ -130,11 +134,13 @@ export const LINUX = {
   EPOLL_CTL_DEL: 2,
   EPOLL_CTL_MOD: 3,
   MAP_POPULATE: 0x8000,
+  MFD_CLOEXEC: 1,
 } as const;
 
-export const DARWIN = { F_NOCACHE: 48, F_FULLFSYNC: 51 } as const;
+/** `MSG_NBIO` is in the kernel's headers only. */
+export const DARWIN = { F_NOCACHE: 48, F_FULLFSYNC: 51, MSG_NBIO: 0x20000 } as const;
 
-const SYSCALLS_EVERYWHERE = {
+export const SYSCALLS_EVERYWHERE = {
   io_uring_setup: 425,
   io_uring_enter: 426,
   io_uring_register: 427,
@@ -142,10 +148,13 @@ const SYSCALLS_EVERYWHERE = {
 };
 
 export const SYSCALLS_X86_64 = {
+  gettid: 186,
   io_setup: 206,
   io_destroy: 207,
   io_getevents: 208,
   io_submit: 209,
+  tgkill: 234,
+  memfd_create: 319,
   copy_file_range: 326,
   preadv2: 327,
   pwritev2: 328,
@@ -153,10 +162,14 @@ export const SYSCALLS_X86_64 = {
 };
 
 export const SYSCALLS_AARCH64: typeof SYSCALLS_X86_64 = {
+  gettid: 186,
   io_setup: 0,
   io_destroy: 1,
   io_submit: 2,
   io_getevents: 4,
+  tgkill: 131,
+  gettid: 178,
+  memfd_create: 279,
   copy_file_range: 285,
   preadv2: 286,
   pwritev2: 287,
@@ -169,24 +182,33 @@ export const SYS: typeof SYSCALLS_X86_64 & typeof SYSCALLS_EVERYWHERE = {
   ...(arch === "aarch64" ? SYSCALLS_AARCH64 : SYSCALLS_X86_64),
 };
 
-// Layouts give each member's offset in bytes.
+/** A struct's size, and each member's offset in bytes. */
+type Layout<Member extends string> = Readonly<Record<Member | "sizeof", number>>;
 
 export const POLLFD = { sizeof: 8, fd: 0, events: 4, revents: 6 } as const;
 export const IOVEC = { sizeof: 16, iov_base: 0, iov_len: 8 } as const;
 export const OPEN_HOW = { sizeof: 24, flags: 0, mode: 8, resolve: 16 } as const;
 
-export const EPOLL_EVENT: { sizeof: number; events: number; data: number } = arch === "x86_64"
-  ? { sizeof: 12, events: 0, data: 4 }
-  : { sizeof: 16, events: 0, data: 8 };
+/** Only x86-64 packs it. */
+export const EPOLL_EVENTS = {
+  x86_64: { sizeof: 12, events: 0, data: 4 },
+  aarch64: { sizeof: 16, events: 0, data: 8 },
+} as const;
+export const EPOLL_EVENT: Layout<"events" | "data"> =
+  EPOLL_EVENTS[arch === "x86_64" ? arch : "aarch64"];
 
-export const FLOCK: { sizeof: number; l_type: number; l_start: number; l_len: number } =
-  os === "linux"
-    ? { sizeof: 32, l_type: 0, l_start: 8, l_len: 16 }
-    : { sizeof: 24, l_type: 20, l_start: 0, l_len: 8 };
+/** FreeBSD has no locks that belong to a handle. */
+export const FLOCKS = {
+  linux: { sizeof: 32, l_type: 0, l_start: 8, l_len: 16 },
+  darwin: { sizeof: 24, l_type: 20, l_start: 0, l_len: 8 },
+} as const;
+export const FLOCK: Layout<"l_type" | "l_start" | "l_len"> = FLOCKS[os === "linux" ? os : "darwin"];
 
 export const STATX = {
   sizeof: 256,
   stx_mask: 0,
+  stx_uid: 20,
+  stx_gid: 24,
   stx_mode: 28,
   stx_ino: 32,
   stx_size: 40,
@@ -203,11 +225,23 @@ export const STATX = {
 
 /** `struct stat`, with 64-bit inode numbers. */
 export const BSD_STAT = {
-  darwin: { sizeof: 144, st_dev: 0, st_mode: 4, st_ino: 8, st_atim: 32, st_mtim: 48, st_size: 96 },
+  darwin: {
+    sizeof: 144,
+    st_dev: 0,
+    st_mode: 4,
+    st_ino: 8,
+    st_uid: 16,
+    st_gid: 20,
+    st_atim: 32,
+    st_mtim: 48,
+    st_size: 96,
+  },
   freebsd: {
     sizeof: 224,
     st_dev: 0,
     st_mode: 24,
+    st_uid: 28,
+    st_gid: 32,
     st_ino: 8,
     st_atim: 48,
     st_mtim: 64,
@@ -215,12 +249,12 @@ export const BSD_STAT = {
   },
 } as const;
 
-export const KEVENT: Record<"sizeof" | "ident" | "filter" | "flags", number> = {
-  sizeof: os === "freebsd" ? 64 : 32,
-  ident: 0,
-  filter: 8,
-  flags: 10,
-};
+export const KEVENTS = {
+  darwin: { sizeof: 32, ident: 0, filter: 8, flags: 10 },
+  freebsd: { sizeof: 64, ident: 0, filter: 8, flags: 10 },
+} as const;
+export const KEVENT: Layout<"ident" | "filter" | "flags"> =
+  KEVENTS[os === "freebsd" ? os : "darwin"];
 export const KQUEUE = { EVFILT_READ: -1, EVFILT_WRITE: -2, EV_ADD: 1, EV_DELETE: 2 } as const;
 
 /** Linux's I/O priority for a level from 0 to 7, in the best-effort class that needs no privilege. */

@@ -9,7 +9,7 @@ import {
 } from "../../ffi/native_call.ts";
 import { offload, RUNTIME_RUNS_CALLS } from "../../ffi/offload.ts";
 import { os } from "../../ffi/runtime.ts";
-import { NodeFile } from "../../ffi/runtime_file.ts";
+import { closeIfRuntimeHolds, NodeFile } from "../../ffi/runtime_file.ts";
 import { set64, struct } from "../../struct.ts";
 import type { FileInfo, Offset } from "../../types.ts";
 import {
@@ -202,6 +202,10 @@ export class PosixDescriptor implements Descriptor {
   async close(run: Runner, leaveAdopted: boolean): Promise<void> {
     this.#immediate.close();
     if (!this.#owned || (leaveAdopted && !this.traits.opened)) return;
+    if (
+      !this.traits.opened && scratchStat.loadCached(this.fd) === 0 &&
+      closeIfRuntimeHolds(this.fd, scratchStat.toFileInfo())
+    ) return;
     const result = (this.#quick && this.type !== ABI.S_IFBLK) || !this.traits.isFile
       ? checked(libc.close(this.fd))
       : await run({ name: "close", args: [this.fd], once: true });

@@ -93,6 +93,7 @@ export class Stat {
 
   /** The number that `st_dev` holds. */
   get #device(): number {
+    if (os === "freebsd") return Number(this.#struct.view.getBigUint64(BSD.st_dev, true));
     if (!IS_LINUX) return this.#u32(BSD.st_dev);
     const minor = this.#u32(STATX.stx_dev_minor);
     return (minor & 0xff) + this.#u32(STATX.stx_dev_major) * 2 ** 8 + (minor >>> 8) * 2 ** 20;
