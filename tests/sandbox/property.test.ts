@@ -1,0 +1,45 @@
+// SANDBOX_SEED and SANDBOX_TREES choose other trees, or more. A failure names its seed.
+import { assert, assertEquals } from "@std/assert";
+import process from "node:process";
+import { describe } from "node:test";
+import { specifier } from "../support/child.ts";
+import { text } from "../support/data.ts";
+import { test } from "../support/harness.ts";
+import { isDeno, linuxOnly } from "../support/platform.ts";
+import { CALLS } from "./calls.ts";
+import { IMPORTS, WITHOUT_FFI } from "./resolvers.ts";
+
+const SEED = Number(process.env.SANDBOX_SEED ?? 1);
+const TREES = Number(process.env.SANDBOX_TREES ?? 40);
+const limit = 60_000 + TREES * 1000;
+
+describe("random paths in random trees", () => {
+  test(
+    "every resolver agrees with the kernel's, and nothing outside is touched",
+    async (scratch) => {
+      const logOf = async (name: string, before: string, options = {}): Promise<string[]> => {
+        await scratch.run(
+          `${IMPORTS}
+        import { tryTrees } from ${specifier("../sandbox/random_trees.ts")};
+        ${before}
+        await tryTrees(${JSON.stringify(scratch.path(name))}, ${SEED}, ${TREES});`,
+          { limit, ...options },
+        );
+        return JSON.parse(text(scratch.content(`${name}.json`)));
+      };
+      const [kernel, ...others] = await Promise.all([
+        logOf("kernel", ""),
+        logOf("walk", `refuseSyscalls(["openat2"], "ENOSYS");`),
+        ...isDeno ? [logOf("without_ffi", "", WITHOUT_FFI)] : [],
+      ]);
+      for (const other of others) kernel.forEach((line, index) => assertEquals(other[index], line));
+      for (const name of Object.keys(CALLS)) {
+        for (const result of ["ok", "ENOTCAPABLE", "ENOENT"]) {
+          const wanted = new RegExp(`: ${name} .*: ${result}`);
+          assert(kernel.some((line) => wanted.test(line)), `no ${name} gave ${result}`);
+        }
+      }
+    },
+    { ...linuxOnly, limit },
+  );
+});
