@@ -5,7 +5,7 @@ import { OWN_POSITION } from "../os/descriptor.ts";
 import type { Offset } from "../types.ts";
 import { Transfers } from "./transfers.ts";
 
-/** A stream's chunk, and a file's first. A file's chunks then double, so that a small file costs little. */
+/** A stream's chunk, and a file's first. A file's then double, so a small file costs little. */
 const FIRST_CHUNK = 64 * 1024;
 const LARGEST_CHUNK = 512 * 1024;
 /** How many chunks of a file are read ahead. */
@@ -24,7 +24,7 @@ interface Source {
 class ReadAhead implements Source {
   readonly #transfers: Transfers;
   readonly #cursor: Cursor;
-  readonly #alignment: number;
+  readonly #channel: Channel;
   #chunks: Promise<{ bytes: Uint8Array; full: boolean }>[] = [];
   #current: Uint8Array = NOTHING;
   #size = FIRST_CHUNK;
@@ -33,10 +33,10 @@ class ReadAhead implements Source {
   #next: Offset = 0;
   #metEnd = false;
 
-  constructor(transfers: Transfers, cursor: Cursor, alignment: number) {
+  constructor(transfers: Transfers, cursor: Cursor, channel: Channel) {
     this.#transfers = transfers;
     this.#cursor = cursor;
-    this.#alignment = alignment;
+    this.#channel = channel;
   }
 
   get spare(): boolean {
@@ -44,31 +44,55 @@ class ReadAhead implements Source {
   }
 
   async take(most: number): Promise<Uint8Array | null> {
-    while (this.#current.length === 0 || this.#cursor.position !== this.#expected) {
-      // After a short chunk the file may have grown, and the chunks behind it would leave a gap.
-      if (this.#metEnd || this.#cursor.position !== this.#expected) this.#restart();
-      while (this.#chunks.length < (this.#size === FIRST_CHUNK ? 1 : READ_AHEAD)) this.#request();
-      const { bytes, full } = await this.#chunks.shift()!;
-      if (bytes.length === 0 && this.#cursor.position === this.#expected) return null;
-      this.#current = bytes;
-      this.#metEnd = !full;
-      this.#size = Math.min(this.#size * 2, LARGEST_CHUNK);
+    const cursor = this.#cursor;
+    for (let atEnd = false;;) {
+      // Calls that are pending on the cursor come first. An empty read waits for its turn.
+      if (cursor.head !== null) await this.#transfers.start("read", NOTHING, cursor, false);
+      else if (cursor.position !== this.#expected) {
+        this.#restart();
+        atEnd = false;
+      } else if (this.#current.length > 0) return this.#handOver(most);
+      else if (atEnd) return null;
+      else atEnd = !await this.#refill();
     }
+  }
+
+  /** Waits for the next chunk, and says whether it holds anything. */
+  async #refill(): Promise<boolean> {
+    // After a short chunk the file may have grown, and the chunks behind it would leave a gap.
+    if (this.#metEnd) this.#restart();
+    while (this.#chunks.length < (this.#size === FIRST_CHUNK ? 1 : READ_AHEAD)) this.#request();
+    const { bytes, full } = await this.#chunks.shift()!;
+    this.#current = bytes;
+    this.#metEnd = !full;
+    this.#size = Math.min(this.#size * 2, LARGEST_CHUNK);
+    return bytes.length > 0;
+  }
+
+  #handOver(most: number): Uint8Array {
     const bytes = this.#current.subarray(0, most);
     this.#current = most < this.#current.length ? this.#current.subarray(most) : NOTHING;
     this.#expected = this.#cursor.position = advance(this.#expected, bytes.length);
+    const channel = this.#channel;
+    // These bytes count as a cursor read, though they were read by offset.
+    if (this.#cursor === channel.readCursor && channel.readBeforeWriting === false) {
+      channel.readBeforeWriting = true;
+    }
     return bytes;
   }
 
   #restart(): void {
     this.#next = this.#expected = this.#cursor.position;
     this.#chunks = [];
+    this.#current = NOTHING;
+    this.#metEnd = false;
     this.#size = FIRST_CHUNK;
   }
 
   #request(): void {
     // A direct read starts at the boundary before the cursor.
-    const skip = this.#alignment === 1 ? 0 : Number(BigInt(this.#next) % BigInt(this.#alignment));
+    const { alignment } = this.#channel.traits;
+    const skip = alignment === 1 ? 0 : Number(BigInt(this.#next) % BigInt(alignment));
     const offset = advance(this.#next, -skip);
     const buffer = new Uint8Array(this.#size);
     const chunk = this.#transfers.start("read", buffer, offset, true)
@@ -89,12 +113,12 @@ function onDemand(transfers: Transfers, cursor: Cursor): Source {
   return {
     spare: false,
     async take(most) {
-      let count: number | null;
-      // An empty message is no chunk, and not the end either.
-      do count = await transfers.start("read", buffer.subarray(0, most), cursor, false); while (
-        count === 0
-      );
-      return count === null ? null : buffer.subarray(0, count);
+      for (;;) {
+        const count = await transfers.start("read", buffer.subarray(0, most), cursor, false);
+        if (count === null) return null;
+        // An empty message is no chunk, and not the end either.
+        if (count > 0) return buffer.subarray(0, count);
+      }
     },
   };
 }
@@ -107,7 +131,7 @@ export function makeReadable(
 ): ReadableStream<Uint8Array> {
   const transfers = new Transfers(channel);
   const source = cursor.position !== OWN_POSITION && channel.traits.isFile
-    ? new ReadAhead(transfers, cursor, channel.traits.alignment)
+    ? new ReadAhead(transfers, cursor, channel)
     : onDemand(transfers, cursor);
   let ending: Promise<void> | null = null;
   let cancelled = false;

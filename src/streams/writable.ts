@@ -25,10 +25,14 @@ export function makeWritable(
     throw error;
   };
 
+  // As in `close` of a handle, a file keeps what it has accepted, and only a wait for a peer ends.
+  const interrupt = (): Promise<void> =>
+    channel.traits.isFile ? transfers.settled() : transfers.cancel();
+
   return new WritableStream<Uint8Array>({
     start(controller) {
       // `abort` is not called while a write waits for room, but this signal fires at once.
-      controller.signal?.addEventListener("abort", () => transfers.cancel());
+      controller.signal?.addEventListener("abort", interrupt);
     },
     async write(chunk, controller) {
       try {
@@ -55,6 +59,6 @@ export function makeWritable(
       await transfers.settled();
       await (transfers.failure ? endWith(transfers.failure.error) : end());
     },
-    abort: () => transfers.cancel().then(end),
+    abort: () => interrupt().then(end),
   });
 }

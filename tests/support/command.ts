@@ -1,0 +1,42 @@
+// Runs any program to its end, with a time limit.
+import { spawn } from "node:child_process";
+import process from "node:process";
+import { fileURLToPath } from "node:url";
+
+/** The checkout. */
+export const root = fileURLToPath(new URL("../..", import.meta.url));
+
+export interface CommandOptions {
+  cwd?: string;
+  /** Added to this process's environment. */
+  env?: Record<string, string>;
+  /** Milliseconds until the program is killed and the test fails. */
+  limit?: number;
+}
+
+/** Resolves to the exit code and the output. Its stdin is empty. */
+export function tryCommand([program, ...args]: string[], options: CommandOptions = {}) {
+  const { cwd = root, env, limit = 100_000 } = options;
+  const child = spawn(program, args, {
+    cwd,
+    env: { ...process.env, NO_COLOR: "1", ...env },
+    stdio: ["ignore", "pipe", "pipe"],
+  });
+  const output = { stdout: "", stderr: "" };
+  child.stdout.setEncoding("utf8").on("data", (text) => output.stdout += text);
+  child.stderr.setEncoding("utf8").on("data", (text) => output.stderr += text);
+  const timer = setTimeout(() => {
+    output.stderr += `\nIt was still running after ${limit} ms.`;
+    child.kill("SIGKILL");
+  }, limit);
+  return new Promise<{ code: number | null } & typeof output>((resolve, reject) => {
+    child.on("error", reject).on("close", (code) => resolve({ code, ...output }));
+  }).finally(() => clearTimeout(timer));
+}
+
+/** Resolves to what the program printed, and fails unless it exits with 0. */
+export async function command(words: string[], options?: CommandOptions): Promise<string> {
+  const { code, stdout, stderr } = await tryCommand(words, options);
+  if (code !== 0) throw new Error(`${words.join(" ")} ended with ${code}\n${stdout}\n${stderr}`);
+  return stdout;
+}
