@@ -5,7 +5,7 @@ import { channelOf, type Handle } from "../handle.ts";
 import type { FileInfo } from "../types.ts";
 import type { Wait } from "../wait.ts";
 import type { Location } from "./location.ts";
-import { withPermit } from "./permits.ts";
+import { lacksDescriptors, withPermit } from "./permits.ts";
 import { FOR_READING } from "./read.ts";
 import { replace } from "./write.ts";
 
@@ -134,6 +134,14 @@ async function refuseSameFile(source: Handle, target: Handle, path: string): Pro
   });
 }
 
+async function refuseSameLocation(source: Handle, to: Location, wait: Wait): Promise<void> {
+  await using present = await to.open(FOR_READING, wait).catch((error) => {
+    if (lacksDescriptors(error)) throw error;
+    return null; // What cannot be opened is not the source, which could.
+  });
+  if (present) await refuseSameFile(source, present, to.path);
+}
+
 async function copyInPlace(
   source: Handle,
   info: FileInfo,
@@ -173,24 +181,11 @@ export function copyWhole(
     const copy = (target: Handle, sparse: boolean): Promise<void> =>
       new Copy(source, info.size, target, sparse, wait, onProgress).run();
     if (atomic) {
-      const checked: Location = {
-        ...to,
-        async findSlot(wait) {
-          const slot = await to.findSlot(wait);
-          // One that cannot be opened is not the source, which could.
-          await using present = slot.existing?.isFile
-            ? await to.open(FOR_READING, wait).catch(() => null)
-            : null;
-          if (present) await refuseSameFile(source, present, to.path);
-          return slot;
-        },
-      };
-      return await replace(
-        checked,
-        { exactMode: mode },
-        wait,
-        (temporary) => copy(temporary, true),
-      );
+      return await replace(to, wait, {
+        exactMode: mode,
+        approve: () => refuseSameLocation(source, to, wait),
+        fill: (temporary) => copy(temporary, true),
+      });
     }
     wait.check();
     // It is emptied only once it is known not to be the source.

@@ -3,11 +3,18 @@ import { hasCode } from "../errors.ts";
 import { Fifo } from "../fifo.ts";
 import type { Wait } from "../wait.ts";
 
-const MOST = 64;
+/** A copy holds two descriptors, and the rest of the program needs some too. */
+const MOST = 32;
 
 let limit = MOST;
 let active = 0;
+/** How many tries have begun, which tells one whether it has run alone. */
+let begun = 0;
 const waiting = new Fifo<() => void>();
+
+export function lacksDescriptors(error: unknown): boolean {
+  return hasCode(error, "EMFILE") || hasCode(error, "ENFILE");
+}
 
 function giveBack(): void {
   active--;
@@ -29,6 +36,7 @@ export async function withPermit<Value>(
   for (;;) {
     if (active < limit) active++;
     else await wait.race(new Promise<void>((resolve) => waiting.push(resolve)), giveBack);
+    const [turn, others] = [++begun, active - 1];
     let held = true;
     const stepAside = (): void => {
       if (held) giveBack();
@@ -38,9 +46,8 @@ export async function withPermit<Value>(
     try {
       return await work(stepAside);
     } catch (error) {
-      if (!held || limit === 1 || !(hasCode(error, "EMFILE") || hasCode(error, "ENFILE"))) {
-        throw error;
-      }
+      const ranAlone = others === 0 && begun === turn;
+      if (!held || ranAlone || !lacksDescriptors(error)) throw error;
       limit = Math.max(1, Math.min(limit, active) - 1);
     } finally {
       stepAside();

@@ -18,16 +18,18 @@ export interface WriteMode {
   mode?: number;
 }
 
-/**
- * Has `fill` write a temporary file, and renames it into place. The result gets `exactMode` if that is
- * given, and otherwise the mode of the file that it replaces, or `newMode` under the umask.
- */
-export async function replace(
-  location: Location,
-  modes: { newMode?: number; exactMode?: number },
-  wait: Wait,
-  fill: (temporary: Handle) => Promise<unknown>,
-): Promise<void> {
+/** How a file is replaced. Without `exactMode` it keeps its mode, and a new one gets `newMode`. */
+interface Replacement {
+  exactMode?: number;
+  /** Before the umask. */
+  newMode?: number;
+  /** Called first if there is a file already. It throws to keep that file. */
+  approve?(): Promise<void>;
+  fill(temporary: Handle): Promise<unknown>;
+}
+
+/** Has a temporary file filled, and renames it into place. */
+export async function replace(location: Location, wait: Wait, how: Replacement): Promise<void> {
   const slot = await location.findSlot(wait);
   try {
     const { existing } = slot;
@@ -35,16 +37,17 @@ export async function replace(
       const reason = "atomic replaces only a regular file: write to anything else in place";
       throw new IoError("EINVAL", { syscall: "open", path: location.path, reason });
     }
-    const mode = modes.exactMode ?? existing?.mode;
+    if (existing) await how.approve?.();
+    const mode = how.exactMode ?? existing?.mode;
     {
       // Until its mode is set, nobody else can open it.
       const flags = checkOpenMode({
         write: true,
         createNew: true,
-        mode: mode === undefined ? modes.newMode : 0o600,
+        mode: mode === undefined ? how.newMode : 0o600,
       });
       await using temporary = await slot.createTemporary(flags);
-      await fill(temporary);
+      await how.fill(temporary);
       const { descriptor, home } = channelOf(temporary);
       if (mode !== undefined) await descriptor.setAttributes(home.run, { ...existing, mode });
       await temporary.sync();
@@ -84,7 +87,7 @@ export function writeWhole(
     return handle.write(bytes, wait.remaining);
   };
   return withPermit(wait, async (stepAside) => {
-    if (atomic) return await replace(location, { newMode: flags.mode }, wait, write);
+    if (atomic) return await replace(location, wait, { newMode: flags.mode, fill: write });
     wait.check();
     await using handle = await location.open(flags, wait);
     if (!channelOf(handle).traits.isFile) stepAside();

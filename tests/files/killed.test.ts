@@ -1,0 +1,60 @@
+import { assert, assertEquals } from "@std/assert";
+import { Buffer } from "node:buffer";
+import { readdirSync, rmSync } from "node:fs";
+import { probe } from "../../mod.ts";
+import { specifier } from "../support/child.ts";
+import { KiB, pattern } from "../support/data.ts";
+import { type Scratch, test } from "../support/harness.ts";
+import { sleep } from "../support/io.ts";
+
+const SIZES = [300 * KiB, 500 * KiB + 1];
+const versions = SIZES.map((size) => Buffer.from(pattern(size, size)));
+
+/** Kills a process that writes the two versions by turns, and says which one the file holds. */
+async function killWriter(t: Scratch, backend: string, atomic: boolean): Promise<number> {
+  const child = t.start(
+    `
+    import { Engine, writeFile } from ${specifier("../../mod.ts")};
+    import { pattern } from ${specifier("./data.ts")};
+    const versions = [${SIZES}].map((size) => pattern(size, size));
+    const options = { atomic: ${atomic}, engine: new Engine({ backend: "${backend}" }) };
+    // It ends by itself if the test is no longer there to kill it.
+    for (let turn = 0; performance.now() < 40_000; turn++) {
+      await writeFile("file", versions[turn % 2], options);
+      if (turn === 0) console.log("writing");
+    }
+  `,
+    { bare: true },
+  );
+  await child.printed("writing");
+  await sleep(Math.random() * 20);
+  child.process.kill("SIGKILL");
+  assertEquals((await child.exited).stderr, "");
+  const found = t.content();
+  return versions.findIndex((version) => version.equals(found));
+}
+
+const usableBackends = () =>
+  probe().backends.filter(({ usable }) => usable).map(({ name }) => name);
+
+test("200 kills of an atomic writeFile each leave the old content or the new", async (t) => {
+  const backends = usableBackends();
+  const seen = new Set();
+  let midway = 0;
+  for (let kill = 0; kill < 200; kill++) {
+    const backend = backends[kill % backends.length];
+    const version = await killWriter(t, backend, true);
+    assert(version >= 0, `kill ${kill} on ${backend} left a mixture`);
+    seen.add(version);
+    for (const name of readdirSync(t.dir).filter((name) => name.endsWith(".tmp"))) {
+      rmSync(t.path(name));
+      midway++;
+    }
+  }
+  assertEquals(seen.size, 2);
+  assert(midway > 0, "no kill came in the middle of a write");
+}, { limit: 280_000 });
+
+test("the same kills do tear a file that is written in place", async (t) => {
+  for (let kills = 1; await killWriter(t, "threads", false) >= 0; kills++) assert(kills < 200);
+}, { limit: 280_000 });

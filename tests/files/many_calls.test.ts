@@ -1,0 +1,85 @@
+import { eachBackend } from "../support/harness.ts";
+import { posixOnly } from "../support/platform.ts";
+import { denoFlags } from "../support/without_ffi.ts";
+
+const limited = { denoFlags, prefix: ["sh", "-c", `ulimit -n 128; exec "$@"`, "sh"] };
+
+const helpers = `
+  const times = (count, call) => Promise.all(Array.from({ length: count }, (_, i) => call(i)));
+  async function exercise(count) {
+    const atomic = (i) => i % 20 === 0;
+    await times(count, (i) => io.writeFile("a" + i, "data " + i, { atomic: atomic(i), engine }));
+    await times(count, (i) => io.copyFile("a" + i, "b" + i, { atomic: atomic(i), engine }));
+    await times(count, async (i) => assert.equal(text(await io.readFile("b" + i, { engine })), "data " + i));
+  }
+  /** Opens descriptors until none is left. */
+  function hoard() {
+    const held = [];
+    for (;;) {
+      try {
+        held.push(fs.openSync("a0"));
+      } catch (error) {
+        assert.equal(error.code, "EMFILE");
+        return held;
+      }
+    }
+  }
+`;
+
+eachBackend(
+  "thousands of whole-file calls at once fit under a low descriptor limit",
+  (t) =>
+    t.run(
+      `${helpers} 
+    await exercise(500);
+    const calls = [
+      (name) => io.readFile(name, { engine }),
+      (name) => io.writeFile(name + "+", "x", { append: true, engine }),
+      (name) => io.copyFile(name, name + "-copy", { engine }),
+    ];
+    await times(3000, (i) => calls[i % 3]("a" + i % 500));
+    for (let i = 0; i < 500; i++) assert.equal(fs.readFileSync("a" + i + "+", "utf8"), "xx");
+  `,
+      limited,
+    ),
+  posixOnly,
+);
+
+eachBackend(
+  "with four descriptors to spare all calls succeed, and with none they fail",
+  (t) =>
+    t.run(
+      `${helpers}
+    // The runtime loads its own modules at first use, for which it needs descriptors.
+    await exercise(20);
+    await rejectsWith(io.readFile("absent", { engine }), "ENOENT");
+    await sleep(100);
+    const held = hoard();
+    await times(100, () => rejectsWith(io.readFile("a0", { engine }), "EMFILE"));
+    held.splice(0, 4).forEach((descriptor) => fs.closeSync(descriptor));
+    await exercise(100);
+    const ontoItself = (i) => io.copyFile("a" + i, "a" + i, { atomic: true, engine });
+    await times(100, (i) => rejectsWith(ontoItself(i), "EINVAL"));
+    held.forEach((descriptor) => fs.closeSync(descriptor));
+    assert.deepEqual(fs.readdirSync(".").filter((name) => name.endsWith(".tmp")), []);
+  `,
+      limited,
+    ),
+  posixOnly,
+);
+
+eachBackend("calls that are aborted while they wait their turn give it up", (t) =>
+  t.run(
+    `${helpers}
+    fs.writeFileSync("file", "precious");
+    const controller = new AbortController();
+    const { signal } = controller;
+    const reads = times(1000, () => rejectsWith(io.readFile("file", { signal, engine }), "ECANCELED"));
+    const write = rejectsWith(io.writeFile("file", "", { signal, engine }), "ECANCELED");
+    controller.abort();
+    await Promise.all([reads, write]);
+    await exercise(100);
+    assert.equal(fs.readFileSync("file", "utf8"), "precious");
+  `,
+    { denoFlags },
+  ));
