@@ -72,9 +72,11 @@ function findTestFiles(filters) {
 }
 
 // Paths are relative to the root, so that they mean the same behind any command prefix.
-function testArguments(runtime, file, report, { std, limit }) {
+function testArguments(runtime, file, report, { std, limit, checkout = root }) {
   if (runtime === "bun") {
-    const reporter = ["--only-failures", "--reporter=junit", `--reporter-outfile=${report}`];
+    // On Windows, Bun cannot write its report to a relative path.
+    const outfile = `--reporter-outfile=${join(checkout, report)}`;
+    const reporter = ["--only-failures", "--reporter=junit", outfile];
     return ["test", `--timeout=${limit * 1000}`, ...reporter, file];
   }
   const imports = std === "jsr" ? [] : ["--import-map=tests/support/std/import_map.json"];
@@ -131,7 +133,8 @@ async function runFile({ runtime, file, report }, commands, env, options) {
 
 /**
  * Runs the suite, prints the totals as the last line, and resolves to the exit code.
- * `commands` gives the words that start each runtime, such as `{ deno: ["wine", "deno.exe"] }`.
+ * `commands` gives the words that start each runtime, such as `{ deno: ["wine", "deno.exe"] }`, and
+ * `options.checkout` the path by which they know the root, if it is another.
  */
 export async function runSuite(options, commands, environment) {
   const env = { ...environment, NO_COLOR: "1", RUST_BACKTRACE: "0" };

@@ -9,5 +9,5 @@ const folders = ["conformance", "windows"].map((name) => `tests/${name}/`);
 
 const options = parseOptions(process.argv.slice(2), folders);
 installDependencies();
-const { commands, env } = enterWine();
-process.exitCode = await runSuite(options, commands, env);
+const { commands, env, checkout } = enterWine();
+process.exitCode = await runSuite({ ...options, checkout }, commands, env);

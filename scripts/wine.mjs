@@ -32,7 +32,7 @@ function restartInNamespace() {
   process.exit(status ?? 1);
 }
 
-/** Readies Wine, and returns the words that start each runtime and the environment for them. */
+/** Readies Wine, and returns the words that start each runtime, and what they will see. */
 export function enterWine() {
   if (!process.env[INSIDE]) restartInNamespace();
   mkdirSync(join(tree, CHECKOUT), { recursive: true });
@@ -64,7 +64,8 @@ export function enterWine() {
   });
   quietly(inTree("/usr/lib/wine/wineserver", "--persistent"));
   quietly(wine("cmd", "/c", "exit"));
-  return { commands: { deno: wine(executableOf("deno")), bun: wine(executableOf("bun")) }, env };
+  const commands = { deno: wine(executableOf("deno")), bun: wine(executableOf("bun")) };
+  return { commands, env, checkout: windowsPath(CHECKOUT) };
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {

@@ -37,7 +37,7 @@ export type CallWithData = NativeCall<Wide | Uint8Array>;
 export type Runner = (call: CallWithData) => Promise<number>;
 
 /** Every call passes this many arguments. The C calling conventions ignore the spare ones. */
-export const ARGUMENT_COUNT = 10;
+export const ARGUMENT_COUNT = 11;
 
 const SIGNATURE: Signature = [/* @__PURE__ */ Array(ARGUMENT_COUNT).fill("i64"), "i32"];
 

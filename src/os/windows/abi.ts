@@ -34,7 +34,6 @@ export const WIN = {
   SECURITY_IDENTIFICATION: 0x10000,
   SECURITY_SQOS_PRESENT: 0x100000,
 
-  FILE_TYPE_UNKNOWN: 0,
   FILE_TYPE_DISK: 1,
   FILE_TYPE_PIPE: 3,
   FILE_BEGIN: 0,
@@ -44,6 +43,9 @@ export const WIN = {
   LOCKFILE_FAIL_IMMEDIATELY: 0x1,
   LOCKFILE_EXCLUSIVE_LOCK: 0x2,
   IOCTL_DISK_GET_LENGTH_INFO: 0x7405c,
+  FSCTL_GET_REPARSE_POINT: 0x900a8,
+  IO_REPARSE_TAG_SYMLINK: 0xa000000c,
+  MAXIMUM_REPARSE_DATA_BUFFER_SIZE: 16384,
   SEM_FAILCRITICALERRORS: 0x1,
   WT_EXECUTEINWAITTHREAD: 0x4,
 
@@ -63,22 +65,26 @@ export const WIN = {
   // FILE_INFO_BY_HANDLE_CLASS
   FileBasicInfo: 0,
   FileStandardInfo: 1,
+  FileDispositionInfo: 4,
   FileEndOfFileInfo: 6,
+  FileAttributeTagInfo: 9,
   FileStorageInfo: 16,
   FileIdInfo: 18,
+  FileDispositionInfoEx: 21,
 } as const;
 
 /** Win32 errors that the library acts on. */
 export const ERROR = {
   INVALID_FUNCTION: 1,
   ACCESS_DENIED: 5,
-  INVALID_HANDLE: 6,
   NOT_ENOUGH_MEMORY: 8,
   LOCK_VIOLATION: 33,
   HANDLE_EOF: 38,
   NOT_SUPPORTED: 50,
   INVALID_PARAMETER: 87,
   BROKEN_PIPE: 109,
+  CALL_NOT_IMPLEMENTED: 120,
+  FILENAME_EXCED_RANGE: 206,
   PIPE_BUSY: 231,
   NO_DATA: 232,
   PIPE_NOT_CONNECTED: 233,
@@ -96,12 +102,28 @@ export const ERROR = {
 export const NT = {
   STATUS_ALERTED: 0x101,
   STATUS_PENDING: 0x103,
+  OBJ_CASE_INSENSITIVE: 0x40,
+  OBJ_DONT_REPARSE: 0x1000,
+  FILE_OPEN: 1,
+  FILE_CREATE: 2,
+  FILE_OPEN_IF: 3,
+  FILE_DIRECTORY_FILE: 0x1,
   FILE_NO_INTERMEDIATE_BUFFERING: 0x8,
   FILE_SYNCHRONOUS_IO_ALERT: 0x10,
   FILE_SYNCHRONOUS_IO_NONALERT: 0x20,
+  FILE_OPEN_REPARSE_POINT: 0x200000,
   FILE_REMOTE_DEVICE: 0x10,
+  FILE_DISPOSITION_DELETE: 0x1,
+  FILE_DISPOSITION_POSIX_SEMANTICS: 0x2,
+  FILE_DISPOSITION_IGNORE_READONLY_ATTRIBUTE: 0x10,
+  FILE_RENAME_REPLACE_IF_EXISTS: 0x1,
+  FILE_RENAME_POSIX_SEMANTICS: 0x2,
+  FILE_RENAME_IGNORE_READONLY_ATTRIBUTE: 0x40,
+  SYMLINK_FLAG_RELATIVE: 0x1,
   FileAccessInformation: 8,
+  FileRenameInformation: 10,
   FileModeInformation: 16,
+  FileRenameInformationEx: 65,
   FileFsDeviceInformation: 4,
 } as const;
 
@@ -128,5 +150,29 @@ export const BY_HANDLE_FILE_INFORMATION = {
 export const FILE_BASIC_INFO = { sizeof: 40, FileAttributes: 32 } as const;
 export const FILE_STANDARD_INFO = { sizeof: 24, EndOfFile: 8 } as const;
 export const FILE_STORAGE_INFO = { sizeof: 28, LogicalBytesPerSector: 0 } as const;
+export const FILE_ATTRIBUTE_TAG_INFO = { sizeof: 8, FileAttributes: 0, ReparseTag: 4 } as const;
+export const FILE_RENAME_INFO = {
+  sizeof: 24,
+  ReplaceIfExists: 0,
+  RootDirectory: 8,
+  FileNameLength: 16,
+  FileName: 20,
+} as const;
+export const UNICODE_STRING = { sizeof: 16, Length: 0, MaximumLength: 2, Buffer: 8 } as const;
+export const OBJECT_ATTRIBUTES = {
+  sizeof: 48,
+  Length: 0,
+  RootDirectory: 8,
+  ObjectName: 16,
+  Attributes: 24,
+} as const;
+/** A REPARSE_DATA_BUFFER that holds a symlink. */
+export const SYMBOLIC_LINK_REPARSE_BUFFER = {
+  ReparseTag: 0,
+  SubstituteNameOffset: 8,
+  SubstituteNameLength: 10,
+  Flags: 16,
+  PathBuffer: 20,
+} as const;
 export const FILE_ID_INFO = { sizeof: 24 } as const;
 export const FILE_FS_DEVICE_INFORMATION = { sizeof: 8, Characteristics: 4 } as const;

@@ -45,7 +45,7 @@ function ask(handle: bigint, what: number, size: number): boolean {
   return kernel32.GetFileInformationByHandleEx(handle, what, answer.bytes, size) !== 0;
 }
 
-function isRemote(handle: bigint): boolean {
+export function isRemote(handle: bigint): boolean {
   const { sizeof, Characteristics } = FILE_FS_DEVICE_INFORMATION;
   const what = NT.FileFsDeviceInformation;
   return ntdll.NtQueryVolumeInformationFile(handle, status.bytes, answer.bytes, sizeof, what) !==
