@@ -63,13 +63,17 @@ export function mayRead(absolute: string): boolean {
 export interface Verdict {
   /** The path that was judged, which is the one to open. */
   readonly path: string;
-  /** The code that Deno's own open failed with, if it was asked. */
+  /** False if everything is granted. */
+  readonly asked: boolean;
+  /** The code that Deno's own open failed with. */
   readonly code?: string;
 }
 
 /** Throws Deno's own error unless `Deno.open` would allow this access, prompting as it would. */
 export function judge({ path, absolute }: Target, access: Access): Verdict {
-  if (!deno || absolute === "" || EVERYTHING.every(isUnlimited)) return { path: absolute };
+  if (!deno || absolute === "" || EVERYTHING.every(isUnlimited)) {
+    return { path: absolute, asked: false };
+  }
   const fs = nodeFs();
   const { O_RDWR, O_WRONLY, O_DIRECTORY } = fs.constants;
   // An open that Deno judges in full, and that then changes nothing: it neither creates nor
@@ -88,7 +92,11 @@ export function judge({ path, absolute }: Target, access: Access): Verdict {
     }
   }
   // Deno resolves `..` as text before it judges and opens.
-  return { path: absolute.startsWith("\\\\") ? absolute : nodePath().resolve(absolute), code };
+  return {
+    path: absolute.startsWith("\\\\") ? absolute : nodePath().resolve(absolute),
+    asked: true,
+    code,
+  };
 }
 
 /** As `judge`, and returns only the path to open. */

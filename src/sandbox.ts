@@ -79,7 +79,7 @@ export class Sandbox implements AsyncDisposable {
     if (target.path === "") throw new IoError("ENOENT", errand);
     return await core.holding("open", target.path, async () => {
       const judged = authorize(target, { read: true, write });
-      const real = await realPathOf(judged);
+      const real = await realPathOf(judged).catch(() => null);
       const origin = {
         // Names are later joined to it as text, which `..` after a link would send astray.
         absolute: judged.includes("/..") ? real ?? judged : judged,

@@ -7,6 +7,7 @@ import { nodeFs, type NodeStats } from "../ffi/runtime_file.ts";
 import type { Handle } from "../handle.ts";
 import { openTarget } from "../open.ts";
 import type { Attributes } from "../os/descriptor.ts";
+import { realPathOf } from "../os/runtime_directory.ts";
 import { nodePath, type Target } from "../paths.ts";
 import { authorize } from "../permissions.ts";
 import type { Wait } from "../wait.ts";
@@ -53,6 +54,18 @@ function directoryOf(path: string): string {
   return path.slice(0, Math.max(path.lastIndexOf("/"), path.lastIndexOf(nodePath().sep)) + 1);
 }
 
+/** Where a link leads, with no `..` of its target left: Deno would resolve one as text. */
+async function destinationOf(link: string, target: string): Promise<string> {
+  const absolute = nodePath().isAbsolute(target);
+  if (os === "windows") return absolute ? target : directoryOf(link) + target;
+  let current = absolute ? "" : directoryOf(link).slice(0, -1);
+  for (const name of target.split("/").slice(absolute ? 1 : 0)) {
+    if (name !== "..") current += `/${name}`;
+    else current = directoryOf(await realPathOf(`${current}/`)).slice(0, -1);
+  }
+  return current || "/";
+}
+
 async function followSymlinks(start: string, path: string): Promise<[string, NodeStats | null]> {
   const { lstat, readlink } = nodeFs().promises;
   for (let current = start, hops = 0; hops <= MOST_SYMLINKS; hops++) {
@@ -61,8 +74,7 @@ async function followSymlinks(start: string, path: string): Promise<[string, Nod
       return null;
     });
     if (!stats?.isSymbolicLink()) return [current, stats];
-    const link = await readlink(current);
-    current = nodePath().isAbsolute(link) ? link : directoryOf(current) + link;
+    current = await destinationOf(current, await readlink(current));
   }
   throw new IoError("ELOOP", { syscall: "open", path });
 }

@@ -17,9 +17,9 @@ type Calls = NodeFs["promises"] & {
   realpath(path: string): Promise<string>;
 };
 
-/** Gives null if it cannot be found out. */
-export function realPathOf(absolute: string): Promise<string | null> {
-  return (nodeFs().promises as Calls).realpath(absolute).catch(() => null);
+/** Failures are the runtime's own errors. */
+export function realPathOf(absolute: string): Promise<string> {
+  return (nodeFs().promises as Calls).realpath(absolute);
 }
 
 async function restated<Value>(

@@ -1,4 +1,4 @@
-import { assert, assertEquals } from "@std/assert";
+import { assertEquals } from "@std/assert";
 import { describe } from "node:test";
 import { IMPORTS } from "../sandbox/resolvers.ts";
 import { plant, survey } from "../sandbox/tree.ts";
@@ -115,12 +115,13 @@ for (const ffi of [["--allow-ffi"], []]) {
         await refused(io.Sandbox.open("top/box/fixed", { write: true }));
         const sandbox = await io.Sandbox.open("top/box", { write: true });
         for (const [name, call] of Object.entries(CALLS)) {
-          for (const path of ["secret/a", "secret/no/a", "secret/back", "link/a", "deep/../a"]) {
+          for (const path of ["secret/a", "secret/no/a", "secret/back", "link/new", "deep/../new"]) {
             await refused(call(sandbox, path), name + " " + path);
           }
           if (!(name in READS)) await refused(call(sandbox, "fixed/new"), name);
           for (const path of ["../decoy", "out/x"]) await rejectsWith(call(sandbox, path), "ENOTCAPABLE");
         }
+        await refused(sandbox.readFile("link/a"));
         await refused(sandbox.mkdir("new/../fixed/new/../../other", { recursive: true }));
         assert.equal(await READS.sub(sandbox, "fixed"), "fixed");
         await sandbox.mkdir("open/b/c", { recursive: true });
@@ -179,19 +180,20 @@ describe("prompts", () => {
         prefix: ["sh", "-c", `unset DENO_NO_PROMPT; exec script -qec "$*" /dev/null`, "sh"],
       },
     );
-    let [output, answered] = ["", 0];
-    child.process.stdout!.on("data", (chunk) => {
-      output += chunk;
-      if (output.split("Allow? [").length - 1 === answered) return;
-      child.process.stdin!.write(answered++ === 0 ? "y\n" : "n\n");
-    });
-    await child.succeeded();
+    let output = "";
+    child.process.stdout!.on("data", (chunk) => output += chunk);
+    // Deno discards what is typed just as a prompt appears, so the answer is repeated.
+    const typist = setInterval(() => {
+      const answer = output.includes("got ") ? "n\n" : "y\n";
+      if (output.includes("Allow?")) child.process.stdin!.write(answer);
+    }, 300);
+    await child.succeeded().finally(() => clearInterval(typist));
     assertEquals(output.match(/got \w+/g), [
       "got granted",
       "got granted",
       "got NotCapable",
       "got NotCapable",
     ]);
-    assert(answered === 2, output);
+    assertEquals(output.match(/Deno requests/g)?.length, 2, output);
   }, { ...linuxOnly, ...denoOnly });
 });

@@ -18,7 +18,7 @@ import {
 import { ABI, BSD_STAT, LINUX, OPEN_HOW, STATX, SYS } from "./abi.ts";
 import { openatCall } from "./calls.ts";
 import { storageOfMount } from "./mounts.ts";
-import { isFinal, openCached, openWith, PATH_MAX, type Route } from "./open.ts";
+import { isFinal, isLinkRefusal, openCached, openWith, PATH_MAX, type Route } from "./open.ts";
 import { scratchStat } from "./stat.ts";
 
 const IS_LINUX = os === "linux";
@@ -184,8 +184,7 @@ class PosixDirectory implements Directory {
   async #openName(name: string, bits: number, mode: number, errand: Errand): Promise<number> {
     const call = openatCall(this.#fd, cString(name), bits | ABI.O_NOFOLLOW, mode);
     const result = await this.#run(errand, call);
-    // FreeBSD's way to say that it met a link.
-    return result === -errnoOf("EMLINK") ? -errnoOf("ELOOP") : result;
+    return isLinkRefusal(result) ? -errnoOf("ELOOP") : result;
   }
 
   /** It gives ELOOP for whatever is left to the walk. */

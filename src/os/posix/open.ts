@@ -155,20 +155,26 @@ export async function openWith(
   return descriptor;
 }
 
-/** Makes the permission check, and gives the way to open what was judged. */
+/**
+ * Makes the permission check, and gives the calls that open what was judged: `first`, and `second` if
+ * that `metLink`. Where Deno judges it creates nothing through a link, which could lead anywhere.
+ */
 function judgedOpen(target: Target, flags: OpenFlags) {
-  const { path, code } = judge(target, flags);
+  const { path, asked, code } = judge(target, flags);
   if (code === "ELOOP") throw new IoError(code, { syscall: "open", path: target.path });
-  // Where Deno judges, it creates nothing through a dangling link, which could lead anywhere.
-  const noFollow = code === "ENOENT" ? ABI.O_NOFOLLOW : 0;
+  const noFollow = asked && flags.create ? ABI.O_NOFOLLOW : 0;
   const bytes = cString(path);
+  const call = (bits: number) => openatCall(ABI.AT_FDCWD, bytes, bits, flags.mode);
   return {
-    call: (bits: number) => openatCall(ABI.AT_FDCWD, bytes, bits | noFollow, flags.mode),
-    restate: (result: number) =>
-      noFollow && (result === -errnoOf("ELOOP") || result === -errnoOf("EMLINK"))
-        ? -errnoOf("ENOENT")
-        : result,
+    first: (bits: number) => call(bits & ABI.O_CREAT ? bits | noFollow : bits),
+    second: (bits: number) => call(bits & ~ABI.O_CREAT),
+    metLink: (result: number) => noFollow !== 0 && isLinkRefusal(result),
   };
+}
+
+/** Whether an open with `O_NOFOLLOW` met a link. FreeBSD says EMLINK. */
+export function isLinkRefusal(result: number): boolean {
+  return result === -errnoOf("ELOOP") || result === -errnoOf("EMLINK");
 }
 
 export function openPath(
@@ -186,9 +192,10 @@ export function openPath(
       local,
       now: (bits) =>
         quick ? openCached(ABI.AT_FDCWD, absolute, bits, LINUX.RESOLVE_NO_SYMLINKS) : DECLINED,
-      later: (bits) => {
+      later: async (bits) => {
         judged ??= judgedOpen(target, flags);
-        return run(judged.call(bits)).then(judged.restate);
+        const result = await run(judged.first(bits));
+        return judged.metLink(result) ? await run(judged.second(bits)) : result;
       },
     },
     path,
@@ -199,7 +206,10 @@ export function openPath(
 
 export function openPathSync(target: Target, flags: OpenFlags, wait: Wait): PosixDescriptor {
   const judged = judgedOpen(target, flags);
-  const opener: Opener<number> = (bits) => judged.restate(callSync(judged.call(bits)));
+  const opener: Opener<number> = (bits) => {
+    const result = callSync(judged.first(bits));
+    return judged.metLink(result) ? callSync(judged.second(bits)) : result;
+  };
   const isFifo = (): boolean => os === "linux" ? wasFifo(opener(PATH_ONLY)) : flags.write;
   let fd: number;
   while (isNotYet(fd = opener(openBits(flags)), isFifo)) wait.pauseSync();
