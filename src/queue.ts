@@ -212,19 +212,12 @@ export class Queue implements AsyncDisposable {
 
   /** As `wait`, blocking the thread. It throws `EDEADLK` if only the event loop could complete enough. */
   waitSync(min: number = 1, options: SyncOptions = {}): Completion[] {
-    const timeout = this.#checkWait(min, options, "waitSync");
-    const deadline = performance.now() + timeout;
+    const deadline = this.#checkWait(min, options, "waitSync") + performance.now();
     this.#admit("waitSync");
-    let checked = -1;
-    this.#scheduler?.runUntil(() => {
-      const done = this.#done.length;
-      if (done >= min) return true;
-      if (checked !== done && timeout > 0 && this.size - this.#countLoopBound() < min) {
-        throw new IoError("EDEADLK", { syscall: "waitSync" });
-      }
-      checked = done;
-      return false;
-    }, deadline);
+    this.#scheduler?.runUntil(() => this.#done.length >= min, deadline, () => {
+      if (this.size - this.#countLoopBound() >= min) return;
+      throw new IoError("EDEADLK", { syscall: "waitSync" });
+    });
     return this.#collect();
   }
 

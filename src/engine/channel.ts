@@ -4,7 +4,7 @@ import type { Runner } from "../ffi/native_call.ts";
 import { Fifo } from "../fifo.ts";
 import { type Descriptor, OWN_POSITION, type Traits } from "../os/descriptor.ts";
 import { Barriers } from "./barriers.ts";
-import { Lines } from "./lines.ts";
+import { BEHIND_FAILURE, Lines } from "./lines.ts";
 import { Locks } from "./locks.ts";
 import { Cursor, type Operation, type Owner, type Stop } from "./operation.ts";
 import { refusalOf } from "./refusals.ts";
@@ -21,8 +21,13 @@ export interface Home {
   forget(channel: Channel): void;
 }
 
-function isBarrier({ type, name }: Operation): boolean {
-  return type === "sync" || type === "datasync" || name === "truncate";
+/** Where space cannot be reserved, `allocate` reads the size and sets it, so no write may overlap it. */
+function resizes({ type, name }: Operation): boolean {
+  return type === "task" && (name === "truncate" || name === "allocate");
+}
+
+function isBarrier(operation: Operation): boolean {
+  return operation.type === "sync" || operation.type === "datasync" || resizes(operation);
 }
 
 export class Channel implements Owner {
@@ -44,7 +49,7 @@ export class Channel implements Owner {
   #oldest: Operation | null = null;
   #newest: Operation | null = null;
   #sequence = 0;
-  /** A pending `truncate`, and the calls that were made after it. */
+  /** A pending change of size, and the calls that were made after it. */
   #gate: Operation | null = null;
   #behindGate: Fifo<Operation> | null = null;
   #opening = false;
@@ -111,18 +116,18 @@ export class Channel implements Owner {
     else this.#oldest = operation;
     this.#newest = operation;
     this.scheduler.watch(operation);
+    const { type } = operation;
+    if (isBarrier(operation)) this.#barriers.addBarrier(operation);
+    // Later barriers wait for a change of size as they do for a write, so a sync needs no gate.
+    if (type === "write" || resizes(operation)) {
+      this.#barriers.addWrite(operation);
+    } else if (type === "sync" || type === "datasync") return;
     if (this.#gate !== null) (this.#behindGate ??= new Fifo()).push(operation);
     else this.#order(operation);
   }
 
   #order(operation: Operation): void {
-    if (isBarrier(operation)) {
-      if (operation.type === "task") this.#gate = operation;
-      return this.#barriers.addBarrier(operation);
-    }
-    if (operation.type === "write" || operation.name === "allocate") {
-      this.#barriers.addWrite(operation);
-    }
+    if (resizes(operation)) return void (this.#gate = operation);
     if (operation.cursor === null) return this.#start(operation);
     (this.#lines ??= new Lines(this.scheduler, (next) => this.#start(next))).join(
       operation,
@@ -180,9 +185,12 @@ export class Channel implements Owner {
     if (cursor !== null) {
       const returnedBytes = cursor === this.readCursor && failure === null && operation.done > 0;
       if (returnedBytes && this.readBeforeWriting === false) this.readBeforeWriting = true;
+      if (failure !== null && this.#behindGate?.size) this.#cancelGatedFollowers(operation, newer);
       this.#lines?.leave(operation, cursor, failure !== null);
     }
-    if (operation.epoch !== null) this.#barriers.endWrite(operation, failure);
+    if (operation.epoch !== null) {
+      this.#barriers.endWrite(operation, operation.type === "write" ? failure : null);
+    }
     if (operation === this.#gate) this.#openGate();
     while (
       this.#drains.length > 0 && (this.#oldest?.sequence ?? Infinity) > this.#drains[0].through
@@ -191,13 +199,25 @@ export class Channel implements Owner {
     }
   }
 
+  /** Writes behind the gate are in no line yet, but would leave the same gap as those that are. */
+  #cancelGatedFollowers({ type, cursor, stopped }: Operation, newer: Operation | null): void {
+    if (type !== "write" || stopped === BEHIND_FAILURE) return;
+    const followers: Operation[] = [];
+    for (let next = newer; next; next = next.newer) {
+      if (next.type === "write" && next.cursor === cursor && !cursor!.includes(next)) {
+        followers.push(next);
+      }
+    }
+    for (const follower of followers) this.scheduler.stop(follower, BEHIND_FAILURE);
+  }
+
   #openGate(): void {
     this.#gate = null;
     if (this.#opening) return;
     this.#opening = true;
     while (this.#gate === null && this.#behindGate !== null && this.#behindGate.size > 0) {
       const next = this.#behindGate.shift();
-      if (next.state === "held") this.#order(next);
+      if (next.state !== "done") this.#order(next);
     }
     this.#opening = false;
   }

@@ -12,6 +12,8 @@ export class Core implements Home {
   readonly scheduler: Scheduler;
   readonly backend: Backend;
   readonly channels = new Set<Channel>();
+  /** What else closes with the engine. Each takes itself out, and may make calls until it has closed. */
+  readonly dependents = new Set<{ close(collected: boolean): Promise<void> }>();
   /** Calls and opens under way, which the back end must outlast. */
   #holds = 0;
   #onEmpty: (() => void) | null = null;
@@ -98,7 +100,7 @@ export class Core implements Home {
   close(collected: boolean): Promise<void> {
     if (this.#closing !== null) return this.#closing.catch(() => {});
     const closes = Promise.allSettled(
-      [...this.channels].map((channel) => channel.close(collected)),
+      [...this.channels, ...this.dependents].map((each) => each.close(collected)),
     );
     return this.#closing = (async () => {
       const failure = (await closes).find((outcome) => outcome.status === "rejected");

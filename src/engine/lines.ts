@@ -9,7 +9,7 @@ import { Vector } from "./vector.ts";
 const LARGEST_MEMBER = 64 * 1024;
 const LARGEST_MERGE = 256 * 1024;
 
-const BEHIND_FAILURE: Stop = {
+export const BEHIND_FAILURE: Stop = {
   code: "ECANCELED",
   reason: "a write that was called before it failed",
 };
@@ -57,7 +57,10 @@ export class Lines {
     }
     cursor.remove(operation);
     for (const follower of cancelled) cursor.remove(follower);
-    for (const follower of cancelled) this.#scheduler.stop(follower, BEHIND_FAILURE);
+    for (const follower of cancelled) {
+      follower.stopped ??= BEHIND_FAILURE;
+      this.#scheduler.fail(follower, follower.stopError());
+    }
     if (wasHead && cursor.head !== null && cursor.merged === null) this.#startHead(cursor);
   }
 

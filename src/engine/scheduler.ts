@@ -138,8 +138,8 @@ export class Scheduler implements Work {
     return operation;
   }
 
-  /** Blocks the thread until `isOver` says so, or the deadline passes. */
-  runUntil(isOver: () => boolean, deadline: number): void {
+  /** Blocks the thread until `isOver` says so, or the deadline passes. `beforeSleep` may throw. */
+  runUntil(isOver: () => boolean, deadline: number, beforeSleep?: () => void): void {
     for (let idleSince = performance.now();;) {
       const progressed = this.round(false);
       const now = performance.now();
@@ -147,6 +147,7 @@ export class Scheduler implements Work {
       if (progressed) idleSince = now;
       if (this.#deadlines.next <= now) this.#expire();
       else if (now - idleSince > SPIN) {
+        beforeSleep?.();
         const retry = this.#parked.length > 0 ? RETRY_DELAY : Infinity;
         this.backend.bell.waitSync(Math.min(deadline - now, this.#deadlines.next - now, retry));
         this.#unpark();
