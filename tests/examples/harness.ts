@@ -1,55 +1,23 @@
 /** Runs an example as a child process on the current runtime. */
 import { assertEquals, assertMatch } from "@std/assert";
-import { fromFileUrl } from "@std/path";
-import { spawn } from "node:child_process";
-import { mkdtempSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
 import process from "node:process";
-import { it } from "node:test";
+import { type Outcome, startCommand } from "../support/command.ts";
+import { test } from "../support/harness.ts";
+import { isDeno } from "../support/platform.ts";
 
-const CHILD_LIMIT_MS = 60_000;
-
-export interface Outcome {
-  code: number | null;
-  stdout: string;
-  stderr: string;
-}
-
-/** A test with an empty folder of its own, and time to start processes on a busy machine. */
+/** A `test` that needs only its folder, with time to start several processes. */
 export function itInFolder(
   name: string,
   body: (folder: string) => Promise<void>,
   skip: string | false = false,
 ) {
-  it(skip ? `${name} (${skip})` : name, { timeout: 2 * CHILD_LIMIT_MS, skip }, async () => {
-    const folder = mkdtempSync(join(tmpdir(), "overlapped-example-"));
-    try {
-      await body(folder);
-    } finally {
-      rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
-    }
-  });
+  test(name, ({ dir }) => body(dir), { limit: 120_000, skip: skip || undefined });
 }
 
-/** Its stdin stays open until the test closes it. */
 export function startExample(name: string, args: string[], env: Record<string, string> = {}) {
-  const script = fromFileUrl(new URL(`../../examples/${name}.ts`, import.meta.url));
-  const run = process.versions.bun ? ["run"] : ["run", "-A", "--quiet"];
-  const child = spawn(process.execPath, [...run, script, ...args], {
-    env: { ...process.env, NO_COLOR: "1", ...env },
-  });
-  const limit = setTimeout(() => child.kill("SIGKILL"), CHILD_LIMIT_MS);
-  const output = { stdout: "", stderr: "" };
-  child.stdout.setEncoding("utf8").on("data", (text) => output.stdout += text);
-  child.stderr.setEncoding("utf8").on("data", (text) => output.stderr += text);
-  const ended = new Promise<Outcome>((resolve, reject) => {
-    child.on("error", reject).on("close", (code) => resolve({ code, ...output }));
-  }).finally(() => {
-    clearTimeout(limit);
-    child.stdin.destroy();
-  });
-  return { child, output, ended };
+  const run = isDeno ? ["run", "-A", "--quiet"] : ["run"];
+  const words = [process.execPath, ...run, `examples/${name}.ts`, ...args];
+  return startCommand(words, { env, limit: 60_000 });
 }
 
 export function runExample(name: string, ...args: string[]): Promise<Outcome> {

@@ -55,12 +55,16 @@ eachBackend(
     await rejectsWith(io.readFile("absent", { engine }), "ENOENT");
     await sleep(100);
     const held = hoard();
-    await times(100, () => rejectsWith(io.readFile("a0", { engine }), "EMFILE"));
-    held.splice(0, 4).forEach((descriptor) => fs.closeSync(descriptor));
-    await exercise(100);
-    const ontoItself = (i) => io.copyFile("a" + i, "a" + i, { atomic: true, engine });
-    await times(100, (i) => rejectsWith(ontoItself(i), "EINVAL"));
-    held.forEach((descriptor) => fs.closeSync(descriptor));
+    try {
+      await times(100, () => rejectsWith(io.readFile("a0", { engine }), "EMFILE"));
+      held.splice(0, 4).forEach((descriptor) => fs.closeSync(descriptor));
+      await exercise(100);
+      const ontoItself = (i) => io.copyFile("a" + i, "a" + i, { atomic: true, engine });
+      await times(100, (i) => rejectsWith(ontoItself(i), "EINVAL"));
+    } finally {
+      // Deno needs descriptors to report a failure.
+      held.forEach((descriptor) => fs.closeSync(descriptor));
+    }
     assert.deepEqual(fs.readdirSync(".").filter((name) => name.endsWith(".tmp")), []);
   `,
       limited,

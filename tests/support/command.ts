@@ -14,13 +14,18 @@ export interface CommandOptions {
   limit?: number;
 }
 
-/** Resolves to the exit code and the output. Its stdin is empty. */
-export function tryCommand([program, ...args]: string[], options: CommandOptions = {}) {
+export interface Outcome {
+  code: number | null;
+  stdout: string;
+  stderr: string;
+}
+
+/** Its stdin stays open until the caller closes it. `output` grows as it prints. */
+export function startCommand([program, ...args]: string[], options: CommandOptions = {}) {
   const { cwd = root, env, limit = 100_000 } = options;
   const child = spawn(program, args, {
     cwd,
     env: { ...process.env, NO_COLOR: "1", ...env },
-    stdio: ["ignore", "pipe", "pipe"],
   });
   const output = { stdout: "", stderr: "" };
   child.stdout.setEncoding("utf8").on("data", (text) => output.stdout += text);
@@ -29,14 +34,20 @@ export function tryCommand([program, ...args]: string[], options: CommandOptions
     output.stderr += `\nIt was still running after ${limit} ms.`;
     child.kill("SIGKILL");
   }, limit);
-  return new Promise<{ code: number | null } & typeof output>((resolve, reject) => {
+  const ended = new Promise<Outcome>((resolve, reject) => {
     child.on("error", reject).on("close", (code) => resolve({ code, ...output }));
-  }).finally(() => clearTimeout(timer));
+  }).finally(() => {
+    clearTimeout(timer);
+    child.stdin.destroy();
+  });
+  return { child, output, ended };
 }
 
-/** Resolves to what the program printed, and fails unless it exits with 0. */
+/** Runs it with an empty stdin, and gives what it printed. It must exit with 0. */
 export async function command(words: string[], options?: CommandOptions): Promise<string> {
-  const { code, stdout, stderr } = await tryCommand(words, options);
+  const { child, ended } = startCommand(words, options);
+  child.stdin.end();
+  const { code, stdout, stderr } = await ended;
   if (code !== 0) throw new Error(`${words.join(" ")} ended with ${code}\n${stdout}\n${stderr}`);
   return stdout;
 }
