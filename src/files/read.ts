@@ -88,7 +88,10 @@ export function readWhole(location: Location, wait: Wait): Promise<Uint8Array> {
     await using handle = await location.open(FOR_READING, wait);
     const { traits, descriptor, home } = channelOf(handle);
     if (!traits.isFile) stepAside();
-    const bytes = arrayOf(traits.isFile ? await descriptor.size(home.run) : 0, location.path);
+    const size = traits.isFile ? await descriptor.size(home.run) : 0;
+    // Without FFI a directory claims a huge size. A read says what it is.
+    if (size > LIMITS.bufferSize) await handle.readAt(new Uint8Array(1), 0, wait.remaining);
+    const bytes = arrayOf(size, location.path);
     const count = bytes.length > 0 ? await fill(handle, bytes, wait) : 0;
     return count < bytes.length
       ? bytes.slice(0, count)
