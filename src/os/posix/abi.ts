@@ -162,7 +162,6 @@ export const SYSCALLS_X86_64 = {
 };
 
 export const SYSCALLS_AARCH64: typeof SYSCALLS_X86_64 = {
-  gettid: 186,
   io_setup: 0,
   io_destroy: 1,
   io_submit: 2,
