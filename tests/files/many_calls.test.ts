@@ -50,10 +50,11 @@ eachBackend(
   (t) =>
     t.run(
       `${helpers}
-    // The runtime loads its own modules at first use, for which it needs descriptors.
+    // Deno panics if it has no descriptors for what it sets up late: its own modules at first use,
+    // and its signal handling soon after the start.
     await exercise(20);
     await rejectsWith(io.readFile("absent", { engine }), "ENOENT");
-    await sleep(100);
+    await sleep(1500);
     const held = hoard();
     try {
       await times(100, () => rejectsWith(io.readFile("a0", { engine }), "EMFILE"));
