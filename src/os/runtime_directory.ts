@@ -69,9 +69,11 @@ class RuntimeDirectory implements Directory {
     throw new IoError("ENOTDIR", errand);
   }
 
-  open(name: string, flags: OpenFlags, errand: Errand, wait: Wait): Promise<Descriptor> {
+  async open(name: string, flags: OpenFlags, errand: Errand, wait: Wait): Promise<Descriptor> {
+    // Deno would first resolve a link that has the name, and tell what it found.
+    if (flags.createNew && await this.inspect(name, errand)) throw new IoError("EEXIST", errand);
     const target = { path: errand.path, absolute: this.#pathOf(name) };
-    return runtimeSystem.open(target, flags, errand.run, wait);
+    return await runtimeSystem.open(target, flags, errand.run, wait);
   }
 
   mkdir(name: string, errand: Errand): Promise<void> {

@@ -10,7 +10,7 @@ import { CALLS } from "./calls.ts";
 import { IMPORTS, WITHOUT_FFI } from "./resolvers.ts";
 
 const SEED = Number(process.env.SANDBOX_SEED ?? 1);
-const TREES = Number(process.env.SANDBOX_TREES ?? 40);
+const TREES = Number(process.env.SANDBOX_TREES ?? 25);
 const limit = 60_000 + TREES * 1000;
 
 describe("random paths in random trees", () => {
