@@ -10,7 +10,7 @@ import { dlopen, type Library } from "./dlopen.ts";
 export const KERNEL32 = "kernel32.dll";
 export const NTDLL = "ntdll.dll";
 
-const KERNEL32_SYMBOLS = {
+export const KERNEL32_SYMBOLS = {
   CancelIoEx: [["i64", "i64"], "i32"],
   CancelSynchronousIo: [["i64"], "i32"],
   CloseHandle: [["i64"], "i32"],

@@ -151,6 +151,8 @@ export class WindowsDescriptor implements Descriptor {
     const { overlapped } = this.nature;
     // A Worker can be terminated, and its heap freed, between starting a transfer and waiting for it.
     if (overlapped ? !isMainThread() : this.blocking > 0) return DECLINED;
+    // ReadFile makes Ctrl-C at the console look like the end of the input, which a thread's call does not.
+    if (!overlapped && !write && this.nature.kind === "device") return DECLINED;
     const kind = write ? "write" : "read";
     if (!overlapped && position === OWN_POSITION) {
       const count = new Uint32Array(new ArrayBuffer(4));

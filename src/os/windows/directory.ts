@@ -216,8 +216,8 @@ class WindowsDirectory implements Directory {
         return errand.run(boolCall("SetFileInformationByHandle", handle, what, data, size));
       };
       // As on POSIX, the name goes at once, even if the file is open or read-only.
-      const flags = NT.FILE_DISPOSITION_DELETE | NT.FILE_DISPOSITION_POSIX_SEMANTICS |
-        NT.FILE_DISPOSITION_IGNORE_READONLY_ATTRIBUTE;
+      const flags = WIN.FILE_DISPOSITION_FLAG_DELETE | WIN.FILE_DISPOSITION_FLAG_POSIX_SEMANTICS |
+        WIN.FILE_DISPOSITION_FLAG_IGNORE_READONLY_ATTRIBUTE;
       let result = await set(WIN.FileDispositionInfoEx, flags, 4);
       if (isTooNew(result)) result = await set(WIN.FileDispositionInfo, 1, 1);
       orThrow(result, errand.syscall, errand.path);
@@ -235,7 +235,7 @@ class WindowsDirectory implements Directory {
         const args = [handle, new Uint8Array(IO_STATUS_BLOCK.sizeof), bytes, bytes.length, what];
         return errand.run({ name: "NtSetInformationFile", library: NTDLL, status: true, args });
       };
-      const flags = NT.FILE_RENAME_REPLACE_IF_EXISTS | NT.FILE_RENAME_POSIX_SEMANTICS |
+      const flags = WIN.FILE_RENAME_FLAG_REPLACE_IF_EXISTS | WIN.FILE_RENAME_FLAG_POSIX_SEMANTICS |
         NT.FILE_RENAME_IGNORE_READONLY_ATTRIBUTE;
       let result = await set(NT.FileRenameInformationEx, flags);
       if (isTooNew(result)) result = await set(NT.FileRenameInformation, 1);
