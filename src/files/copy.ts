@@ -50,13 +50,15 @@ class Copy {
     this.#onProgress = onProgress;
   }
 
-  async run(): Promise<void> {
+  /** Gives the size of the copy. */
+  async run(): Promise<number> {
     if (this.#sparse && this.#size > CHUNK) await this.#inKernel();
     await this.#throughMemory();
     if (this.#sparse) await this.#target.truncate(this.#copied);
     if (this.#copied === 0 || this.#copied < this.#size) {
       this.#onProgress?.(this.#copied, this.#copied);
     }
+    return this.#copied;
   }
 
   #advance(position: number): void {
@@ -146,19 +148,25 @@ async function copyInPlace(
   source: Handle,
   info: FileInfo,
   target: Handle,
-  copy: (sparse: boolean) => Promise<void>,
+  wait: Wait,
+  copy: (sparse: boolean) => Promise<number>,
 ): Promise<void> {
   const { traits, descriptor, home } = channelOf(target);
-  if (traits.isFile) await refuseSameFile(source, target, traits.path!);
-  const regular = traits.isFile && (await target.stat()).isFile;
+  const blind = "inspectable" in descriptor && descriptor.inspectable === false;
+  if (traits.isFile && !blind) await refuseSameFile(source, target, traits.path!);
+  const regular = traits.isFile && (blind || (await target.stat()).isFile);
+  // What cannot be told from the source is overwritten but not emptied, which loses nothing.
+  const empty = regular && !(blind && await descriptor.size(home.run) === info.size);
+  wait.check();
   if (regular && info.isFile) {
     // Before any byte arrives, and only where the caller owns the file.
     await descriptor.setAttributes(home.run, { mode: info.mode & 0o777 }).catch((error) => {
       if (!hasCode(error, "EPERM") && !hasCode(error, "ENOTSUP")) throw error;
     });
   }
-  if (regular) await target.truncate(0);
-  await copy(regular);
+  if (empty) await target.truncate(0);
+  const size = await copy(empty);
+  if (regular && !empty) await target.truncate(size);
   // Writing clears the set-id bits.
   if (regular && info.isFile && info.mode & 0o7000) {
     await descriptor.setAttributes(home.run, { mode: info.mode });
@@ -178,7 +186,7 @@ export function copyWhole(
     if (info.isDirectory) throw new IoError("EISDIR", { syscall: "copyFile", path: from.path });
     if (!channelOf(source).traits.isFile) stepAside();
     const mode = info.isFile ? info.mode & 0o7777 : undefined;
-    const copy = (target: Handle, sparse: boolean): Promise<void> =>
+    const copy = (target: Handle, sparse: boolean): Promise<number> =>
       new Copy(source, info.size, target, sparse, wait, onProgress).run();
     if (atomic) {
       return await replace(to, wait, {
@@ -191,6 +199,6 @@ export function copyWhole(
     // It is emptied only once it is known not to be the source.
     await using target = await to.open(checkOpenMode({ write: true, create: true, mode }), wait);
     if (!channelOf(target).traits.isFile) stepAside();
-    await copyInPlace(source, info, target, (sparse) => copy(target, sparse));
+    await copyInPlace(source, info, target, wait, (sparse) => copy(target, sparse));
   });
 }

@@ -1,5 +1,5 @@
 import { assertEquals } from "@std/assert";
-import { mkdirSync, readdirSync } from "node:fs";
+import { linkSync, mkdirSync, readdirSync } from "node:fs";
 import { text } from "../support/data.ts";
 import { test } from "../support/harness.ts";
 import { denoOnly } from "../support/platform.ts";
@@ -36,4 +36,26 @@ for (const ffi of [[], ["--allow-ffi"]]) {
       assertEquals(text(t.content(name)), "precious");
     }
   }, denoOnly);
+
+  test(
+    `copyFile needs no read permission on its destination ${ffi[0] ?? "without FFI"}`,
+    async (t) => {
+      for (const name of ["from", "to"]) mkdirSync(t.path(name));
+      linkSync(t.create("Bacon", "from/file"), t.path("to/itself"));
+      t.create("12345", "to/equal");
+      t.create("much longer", "to/longer");
+      await t.run(
+        `
+      for (const name of ["new", "equal", "longer"]) await io.copyFile("from/file", "to/" + name);
+      const ontoItself = io.copyFile("from/file", "to/itself");
+      await (${ffi.length > 0} ? rejectsWith(ontoItself, "EINVAL") : ontoItself);
+    `,
+        { denoFlags: ["--allow-read=from", "--allow-write=to", ...ffi] },
+      );
+      for (const name of ["new", "equal", "longer", "itself"]) {
+        assertEquals(text(t.content(`to/${name}`)), "Bacon");
+      }
+    },
+    denoOnly,
+  );
 }
