@@ -73,6 +73,8 @@ export interface Descriptor {
   readonly traits: Traits;
   /** Bytes that were taken from a stream and belong to its next read. */
   unread: Uint8Array | null;
+  /** False where Deno would refuse `stat` and `identity`: without FFI they need read permission. */
+  readonly inspectable?: boolean;
 
   /** Moves the first `size` bytes if no wait is expected, and otherwise gives `DECLINED`. */
   transferNow(write: boolean, bytes: Uint8Array, size: number, position: Offset): number;

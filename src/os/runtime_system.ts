@@ -11,6 +11,7 @@ import {
   runtimeStdio,
 } from "../ffi/runtime_file.ts";
 import type { Target } from "../paths.ts";
+import { mayRead } from "../permissions.ts";
 import type { FileInfo, Offset } from "../types.ts";
 import {
   type Attributes,
@@ -55,6 +56,10 @@ class RuntimeDescriptor implements Descriptor {
       cancellable: isFile,
       opened: path !== undefined,
     };
+  }
+
+  get inspectable(): boolean {
+    return !this.traits.opened || mayRead(this.#absolute);
   }
 
   transferNow(): number {
