@@ -189,7 +189,9 @@ export class Channel implements Owner {
       this.#lines?.leave(operation, cursor, failure !== null);
     }
     if (operation.epoch !== null) {
-      this.#barriers.endWrite(operation, operation.type === "write" ? failure : null);
+      // A sync is to report the write that failed, and not those that were cancelled for it.
+      const counts = operation.type === "write" && operation.stopped !== BEHIND_FAILURE;
+      this.#barriers.endWrite(operation, counts ? failure : null);
     }
     if (operation === this.#gate) this.#openGate();
     while (

@@ -113,12 +113,17 @@ export class Steps {
       operation.vector?.advance(result);
       operation.value = operation.done += result;
       if (operation.done === operation.length) return false;
-      // A direct read that ends off a block boundary has met the end of the file.
-      if (read && (!traits.isFile || result % traits.alignment !== 0)) return false;
+      // On a local disk, a direct read that ends off a block boundary has met the end of the file.
+      if (read && (!traits.isFile || (traits.local && result % traits.alignment !== 0))) {
+        return false;
+      }
       if (operation.stopped === null) return true;
       result = -errnoOf("ECANCELED");
     }
-    if (result === EMPTY_MESSAGE) operation.value = operation.done;
+    // Elsewhere it goes on, and a file system that checks alignment first says EINVAL at the end.
+    const pastTail = read && operation.done % traits.alignment !== 0 &&
+      result === -errnoOf("EINVAL");
+    if (result === EMPTY_MESSAGE || pastTail) operation.value = operation.done;
     else if (result === 0 || result === END_OF_FILE) {
       if (!read) throw operation.error("EIO", { reason: "the system took none of the bytes" });
       operation.value = operation.done > 0 ? operation.done : null;
