@@ -21,14 +21,21 @@ const windowsPath = (path) => `Z:${path.replaceAll("/", "\\")}`;
  */
 function restartInNamespace() {
   setUpTree();
-  const namespaces = ["--mount", "--pid", "--kill-child", "--mount-proc"];
+  const unshare = [
+    "--pdeathsig=KILL",
+    "unshare",
+    "--mount",
+    "--pid",
+    "--kill-child",
+    "--mount-proc",
+  ];
   // The shell stays as process 1, to reap orphans.
   const init = ["sh", "-c", '"$@"; exit $?', "sh"];
-  const { status, error } = spawnSync("unshare", [...namespaces, ...init, ...process.argv], {
+  const { status, error } = spawnSync("setpriv", [...unshare, ...init, ...process.argv], {
     env: { ...process.env, [INSIDE]: "1" },
     stdio: "inherit",
   });
-  if (error) fail(`Cannot start unshare: ${error.message}`);
+  if (error) fail(`Cannot start setpriv, from util-linux: ${error.message}`);
   process.exit(status ?? 1);
 }
 

@@ -25,6 +25,7 @@ export const KERNEL32_SYMBOLS = {
   GetFileType: [["i64"], "u32"],
   GetLastError: [[], "i32"],
   GetModuleHandleW: [["buffer"], "i64"],
+  GetNamedPipeHandleStateW: [["i64", "i64", "buffer", "i64", "i64", "i64", "u32"], "i32"],
   GetNamedPipeInfo: [["i64", "buffer", "i64", "i64", "i64"], "i32"],
   GetProcAddress: [["i64", "buffer"], "i64"],
   GetQueuedCompletionStatusEx: [["i64", "buffer", "u32", "buffer", "u32", "i32"], "i32"],

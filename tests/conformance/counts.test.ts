@@ -2,7 +2,7 @@ import { assert, assertEquals } from "@std/assert";
 import { assertBytes, bytes, KiB, MiB, pattern, split, text } from "../support/data.ts";
 import { eachBackend } from "../support/harness.ts";
 import { assertPending, readText, readToEnd, rejectsWith } from "../support/io.ts";
-import { isWindows, onlyIf } from "../support/platform.ts";
+import { isWindows, onlyIf, underWine } from "../support/platform.ts";
 
 eachBackend("three-byte reads of Bacon at 0, 3 and 5 give Bac, on and null", async (t) => {
   const file = await t.file("Bacon");
@@ -52,7 +52,7 @@ eachBackend("offsets past 4 GiB are not cut to 32 bits", async (t) => {
     assertEquals([file.readAtSync(found.fill(0), offset), text(found)], [6, "Foobar"]);
   }
   assertEquals([(await file.stat()).size, await readText(file, 5)], [far + 6, "Bacon"]);
-}, onlyIf(!isWindows, "NTFS would write 4 GiB of zeros"));
+}, onlyIf(!isWindows || underWine, "NTFS would write 4 GiB of zeros"));
 
 eachBackend("a read at the largest offsets is the end of the file", async (t) => {
   const file = await t.file("Bacon");

@@ -94,17 +94,24 @@ eachBackend("idle stream reads do not use up queueDepth", async (t) => {
   assertEquals(await reads, pipes.map((_, i) => `${i}`));
 });
 
-eachBackend("with inlineLimit 0 a write does not run on the calling thread", async (t) => {
-  await using engine = new Engine({ backend: t.backend, inlineLimit: 0 });
-  const file = await open(t.create(""), { write: true, engine });
-  const writtenByThisThread = () =>
-    Number(fs.readFileSync("/proc/thread-self/io", "utf8").match(/wchar: (\d+)/)![1]);
-  const before = writtenByThisThread();
-  for (const part of split(pattern(64 * KiB), 4 * KiB)) await file.write(part);
-  assert(writtenByThisThread() - before < 4 * KiB);
-  file.writeSync(pattern(4 * KiB));
-  assert(writtenByThisThread() - before >= 4 * KiB, "the counter sees a blocking write");
-}, onlyIf(fs.existsSync("/proc/thread-self/io"), "needs Linux's I/O counters for each thread"));
+eachBackend(
+  "with inlineLimit 0 a write does not run on the calling thread",
+  async (t) => {
+    await using engine = new Engine({ backend: t.backend, inlineLimit: 0 });
+    const file = await open(t.create(""), { write: true, engine });
+    const writtenByThisThread = () =>
+      Number(fs.readFileSync("/proc/thread-self/io", "utf8").match(/wchar: (\d+)/)![1]);
+    const before = writtenByThisThread();
+    for (const part of split(pattern(64 * KiB), 4 * KiB)) await file.write(part);
+    assert(writtenByThisThread() - before < 4 * KiB);
+    file.writeSync(pattern(4 * KiB));
+    assert(writtenByThisThread() - before >= 4 * KiB, "the counter sees a blocking write");
+  },
+  onlyIf(
+    isLinux && fs.existsSync("/proc/thread-self/io"),
+    "needs Linux's I/O counters for each thread",
+  ),
+);
 
 eachBackend("an engine's buffers come from its allocator and go back to it", async (t) => {
   const memory = new Uint8Array(5);

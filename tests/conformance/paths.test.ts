@@ -89,7 +89,7 @@ eachBackend("a relative path means the working directory at the call", ({ run })
   run(`
     for (const name of ["here", "there"]) {
       fs.mkdirSync(name);
-      fs.writeFileSync(name + "/file", name);
+      fs.writeFileSync(process.cwd() + "/" + name + "/file", name);
     }
     process.chdir("here");
     for (let round = 0; round < 20; round++) {

@@ -2,7 +2,6 @@ import { assertEquals } from "@std/assert";
 import fs from "node:fs";
 import { assertBytes, MiB, pattern, text } from "../support/data.ts";
 import { eachBackend, test } from "../support/harness.ts";
-import { posixOnly } from "../support/platform.ts";
 
 test("the stdio handles reach the three streams, and closing leaves those open", async (t) => {
   const child = t.start(`
@@ -65,13 +64,16 @@ eachBackend("after a read of stdin times out, a child gets the whole next line",
     console.log("ready");
     while (!fs.existsSync("typed")) await sleep(5);
     await sleep(25);
-    spawnSync("head", ["-n", "1"], { stdio: "inherit" });
+    spawnSync(process.execPath, ["run", "head.mjs"], { stdio: "inherit" });
   `);
+  const head = `import fs from "node:fs"; const line = new Uint8Array(64);
+    fs.writeSync(1, line.subarray(0, fs.readSync(0, line)));`;
+  t.create(head, "head.mjs");
   await child.printed("ready");
   await new Promise((resolve) => child.process.stdin!.write("a whole line\n", resolve));
   t.create("", "typed");
   assertEquals(await child.succeeded(), "ready\na whole line\n");
-}, posixOnly);
+});
 
 eachBackend(
   "after a read of stdin is aborted, the process exits with no input",

@@ -3,7 +3,7 @@ import { spawn } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
-import { isDeno } from "./platform.ts";
+import { isDeno, withoutNoise } from "./platform.ts";
 
 export interface ScriptOptions {
   /** Deno's permission flags. Default: -A. */
@@ -71,7 +71,7 @@ export function startScript(dir: string, source: string, options: ScriptOptions 
     child.on("close", (code, signal) => {
       clearTimeout(timer);
       child.stdin?.destroy();
-      resolve({ code, signal, ...output });
+      resolve({ code, signal, stdout: output.stdout, stderr: withoutNoise(output.stderr) });
     });
   });
   exited.catch(() => {}); // It is reported where the test awaits it.

@@ -63,6 +63,7 @@ export class Scratch {
 export class BackendScratch extends Scratch {
   declare readonly backend: BackendName;
   readonly engine: Engine;
+  readonly #pipes: ReturnType<typeof pipe>[] = [];
 
   constructor(backend: BackendName) {
     const engine = new Engine({ backend });
@@ -74,7 +75,11 @@ export class BackendScratch extends Scratch {
   file = (content: string | Uint8Array = "", options: OpenOptions = { read: true, write: true }) =>
     open(this.create(content), { engine: this.engine, ...options });
 
-  pipe = () => pipe({ engine: this.engine });
+  /** Both ends are kept, or the collector could close the one that a test does not name. */
+  pipe = () => {
+    this.#pipes.push(pipe({ engine: this.engine }));
+    return this.#pipes.at(-1)!;
+  };
 
   override async dispose(): Promise<void> {
     try {

@@ -4,6 +4,7 @@ import process from "node:process";
 export const isDeno = "Deno" in globalThis;
 export const isWindows = process.platform === "win32";
 export const isLinux = process.platform === "linux";
+export const underWine = isWindows && process.env.OVERLAPPED_WINE === "1";
 export const inCi = process.env.CI === "true";
 
 /** Test options that skip the test, with the reason, unless `condition` holds. */
@@ -12,5 +13,11 @@ export function onlyIf(condition: boolean, reason: string): { skip?: string } {
 }
 
 export const posixOnly = onlyIf(!isWindows, "needs POSIX descriptors, FIFOs or devices");
+export const windowsOnly = onlyIf(isWindows, "needs Windows: run npm run test:windows");
 export const linuxOnly = onlyIf(isLinux, "needs Linux");
 export const denoOnly = onlyIf(isDeno, "Bun has no permissions");
+
+/** Under Wine, Bun cannot open relative to a directory, and says so on stderr as it falls back. */
+export function withoutNoise(stderr: string): string {
+  return underWine ? stderr.replace(/^Internal error: directory mismatch .*\n/gm, "") : stderr;
+}

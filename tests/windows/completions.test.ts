@@ -42,15 +42,15 @@ scripted("success at once with skip-on-success settles with no packet", async (t
   assertEquals(t.engine.stats(), { submitted: 2, completed: 2, inFlight: 0 });
 });
 
-const packetDue: [string, boolean, (call: Call) => number][] = [
-  ["success at once without skip-on-success", false, (call) => call.succeed("Foo")],
-  ["ERROR_MORE_DATA, even with skip-on-success,", true, (call) => call.moreData("Foo")],
-];
+const packetDue: Record<string, (call: Call) => number> = {
+  "success at once": (call) => call.succeed("Foo"),
+  "ERROR_MORE_DATA": (call) => call.moreData("Foo"),
+};
 
-for (const [name, canSkip, reply] of packetDue) {
-  scripted(`${name} keeps its slot until its packet, and settles once`, async (t, kernel) => {
+for (const [name, reply] of Object.entries(packetDue)) {
+  scripted(`with no skipping, ${name} keeps its slot until its packet`, async (t, kernel) => {
     const [first, second] = [t.pipe().reader, t.pipe().reader];
-    kernel.canSkip = canSkip;
+    kernel.canSkip = false;
     kernel.scriptTransfers();
     kernel.replies.push(reply);
     const early = readText(first, 3);
@@ -67,6 +67,21 @@ for (const [name, canSkip, reply] of packetDue) {
     assertEquals(t.engine.stats(), { submitted: 2, completed: 2, inFlight: 0 });
   });
 }
+
+scripted("with skip-on-success, ERROR_MORE_DATA settles once, packet or not", async (t, kernel) => {
+  const { reader } = t.pipe();
+  kernel.scriptTransfers();
+  kernel.replies.push((call) => call.moreData("Foo"), (call) => {
+    const result = call.moreData("bar");
+    call.post();
+    return result;
+  });
+  assertEquals([await readText(reader, 3), await readText(reader, 3)], ["Foo", "bar"]);
+  const [count, key, overlapped] = [0, 1, 2].map(() => new BigUint64Array(1));
+  win32.GetQueuedCompletionStatus(kernel.port, count, key, overlapped, 0);
+  assertEquals(overlapped[0], 0n, "a packet was left for a slot that is free");
+  assertEquals(t.engine.stats(), { submitted: 2, completed: 2, inFlight: 0 });
+});
 
 scripted("a packet for an operation that is still pending is ignored", async (t, kernel) => {
   const { reader } = t.pipe();

@@ -39,7 +39,8 @@ each("a mode without write permission makes a read-only file", async ({ engine, 
   await using file = await open(path(), { write: true, create: true, mode: 0o444, engine });
   await file.write(bytes("Bacon"));
   assertEquals([(await file.stat()).mode, fs.statSync(path()).mode & 0o222], [0o100444, 0]);
-  await rejectsWith(open(path(), { write: true, truncate: true, engine }), "EACCES");
+  // Wine leaves this refusal to Linux, which lets root write.
+  if (!os.underWine) await rejectsWith(open(path(), { write: true, engine }), "EACCES");
   assertEquals(fs.readFileSync(path(), "utf8"), "Bacon");
   fs.chmodSync(path(), 0o666);
 });
@@ -104,7 +105,7 @@ for (const adopted of [false, true]) {
       const word = String(100_000 + round);
       if (round % 3 === 0) writer.writeSync(bytes(word));
       const read = reader.custom(readFile, buffer);
-      if (round % 20 === 1) await assertPending(read);
+      if (round % 21 === 1) await assertPending(read);
       if (round % 3 !== 0) await writer.write(bytes(word));
       assertEquals([await read, text(buffer)], [6, word]);
     }

@@ -10,7 +10,8 @@ const COMPILER = "x86_64-w64-mingw32-gcc";
 const { WIN, ERROR, NT, SYMBOLIC_LINK_REPARSE_BUFFER: LINK, ...structs } = abi;
 
 /** The headers for programs, and those for drivers, cannot be included together. */
-const USER = "#define _WIN32_WINNT 0x0A00\n#include <windows.h>\n#include <winioctl.h>\n";
+const USER =
+  "#define _WIN32_WINNT 0x0A000002\n#define NTDDI_VERSION 0x0A00000A\n#include <windows.h>\n#include <winioctl.h>\n";
 const KERNEL = "#define _WIN32_WINNT 0x0A00\n#include <ntifs.h>\n";
 const KERNEL_STRUCTS =
   /^(IO_STATUS_BLOCK|FILE_FS_DEVICE_INFORMATION|UNICODE_STRING|OBJECT_ATTRIBUTES)$/;

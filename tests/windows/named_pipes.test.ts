@@ -205,13 +205,20 @@ each("a bad name or mode is refused before anything reaches Windows", ({ engine 
   throwsArgument(() => listenPipe(pipeName(), { mode: "lines" as "byte", engine }));
 });
 
-scripted("every instance refuses remote clients", async (t, kernel) => {
+scripted("every instance refuses remote clients, and a new name must be new", async (t, kernel) => {
   const modes: number[] = [];
-  kernel.replace("CreateNamedPipeW", (real, ...args) => (modes.push(args[2] & 8), real(...args)));
+  kernel.replace(
+    "CreateNamedPipeW",
+    (real, ...args) => (modes.push(args[2] & 8 | args[1] & 0x80000), real(...args)),
+  );
   await using listener = listen(t);
   await Promise.all([dial(t, listener.path), listener.accept()]);
   t.pipe();
-  assertEquals(modes, [8, 8, 8]);
+  assertEquals(
+    modes,
+    [0x80008, 8, 0x80008],
+    "PIPE_REJECT_REMOTE_CLIENTS, FILE_FLAG_FIRST_PIPE_INSTANCE",
+  );
 });
 
 eachBackend("the server may identify a client, and not act as it", async (t) => {

@@ -57,7 +57,7 @@ export class Call {
     return 0;
   }
 
-  /** Fills the buffer from a longer message. A packet is then due, even if the handle skips on success. */
+  /** Fills the buffer from a longer message. A packet is then due. */
   moreData(data: string): number {
     this.store(STATUS.BUFFER_OVERFLOW, data);
     return this.fail(ERROR_MORE_DATA);

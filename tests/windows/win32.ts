@@ -1,11 +1,8 @@
 // What the tests ask of Windows without going through the library. Child scripts import this too.
-import process from "node:process";
 import { dlopen } from "../../src/ffi/dlopen.ts";
 import { wideString } from "../../src/ffi/kernel32.ts";
-import { isWindows, onlyIf } from "../support/platform.ts";
 
-export const windowsOnly = onlyIf(isWindows, "needs Windows: run npm run test:windows");
-export const underWine = process.env.OVERLAPPED_WINE === "1";
+export { underWine, windowsOnly } from "../support/platform.ts";
 
 export const win32 = dlopen("kernel32.dll", {
   CloseHandle: [["i64"], "i32"],

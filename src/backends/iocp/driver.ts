@@ -43,7 +43,7 @@ export class OverlappedDriver implements Driver {
   readonly #slots: Slot[] = [];
   readonly #free: Slot[] = [];
   readonly #byAddress = new Map<number, Slot>();
-  /** Those that are pending and will set their event. */
+  /** Those that may complete with no packet. One that is pending will set its event. */
   readonly #watched = new Set<Slot>();
   #refusals = 0;
 
@@ -123,8 +123,8 @@ export class OverlappedDriver implements Driver {
     if (!request.invoke(new Uint8Array(viewOf(overlapped.address, OVERLAPPED.sizeof)))) {
       return this.#release(slot, 0);
     }
-    // What the call returned is not known. One that has succeeded by now may have done so at once.
-    this.#started(slot, overlapped.pending || overlapped.status < 0 ? ERROR.IO_PENDING : 0);
+    // What the call returned is not known. If it is over by now, it may or may not have a packet.
+    this.#started(slot, overlapped.pending ? ERROR.IO_PENDING : ERROR.MORE_DATA);
   }
 
   #startOnThread(slot: Slot, request: Request): void {
@@ -142,15 +142,18 @@ export class OverlappedDriver implements Driver {
   #started(slot: Slot, error: number): void {
     const { notice } = descriptorOf(slot.request!);
     slot.starting = false;
-    // "More data" is only a warning: the call has completed, and queues a packet even where success does not.
     if (error !== 0 && error !== ERROR.IO_PENDING && error !== ERROR.MORE_DATA) {
       return this.#finish(slot, error, 0);
     }
-    const over = notice === "event" || slot.arrived
-      ? !slot.overlapped.pending
-      : error === 0 && notice === "packet unless at once";
-    if (over) return this.#complete(slot);
-    if (notice === "event") this.#watched.add(slot);
+    const skips = notice === "packet unless at once";
+    if (slot.arrived || (skips && error === 0)) return this.#complete(slot);
+    // "More data" is no success, so its packet is not skipped, except by Wine. If there is one, it is on
+    // the port by now, and `reap` takes it off before the slot is free.
+    if (notice === "event" || (skips && error === ERROR.MORE_DATA)) {
+      // A thread's job ends after this driver has reaped.
+      if (slot.job && !slot.overlapped.pending) return this.#complete(slot);
+      this.#watched.add(slot);
+    }
     if (slot.cancelled) this.cancel(slot.request!);
   }
 

@@ -213,7 +213,9 @@ class WindowsDirectory implements Directory {
     return this.#using(name, WIN.DELETE, errand, async (handle) => {
       const set = (what: number, value: number, size: number): Promise<number> => {
         const data = Uint8Array.of(value, 0, 0, 0);
-        return errand.run(boolCall("SetFileInformationByHandle", handle, what, data, size));
+        const call = boolCall("SetFileInformationByHandle", handle, what, data, size);
+        // Wine takes a directory for empty when it is asked a second time.
+        return errand.run({ ...call, once: true });
       };
       // As on POSIX, the name goes at once, even if the file is open or read-only.
       const flags = WIN.FILE_DISPOSITION_FLAG_DELETE | WIN.FILE_DISPOSITION_FLAG_POSIX_SEMANTICS |
@@ -227,7 +229,8 @@ class WindowsDirectory implements Directory {
   rename(from: string, to: string, errand: Errand): Promise<void> {
     return this.#using(from, WIN.DELETE, errand, async (handle) => {
       const { bytes, view } = struct(RENAME.sizeof + to.length * 2);
-      set64(view, RENAME.RootDirectory, this.#handle);
+      // A network file system takes no directory, and renames within the file's own.
+      set64(view, RENAME.RootDirectory, isRemote(BigInt(handle)) ? 0 : this.#handle);
       view.setUint32(RENAME.FileNameLength, to.length * 2, true);
       bytes.set(wideString(to), RENAME.FileName);
       const set = (what: number, flags: number): Promise<number> => {

@@ -42,6 +42,12 @@ export function makePipe(): { reader: WindowsDescriptor; writer: WindowsDescript
   return { reader: describe(BigInt(reader), origin), writer: describe(BigInt(writer), origin) };
 }
 
+function instancesOf(handle: number): number {
+  const count = new Uint32Array(1);
+  kernel32.GetNamedPipeHandleStateW(handle, 0, count, 0, 0, 0, 0);
+  return count[0];
+}
+
 /** Makes an instance for the next client. The `first` fails if the name is served already. */
 export function listeningInstance(
   path: string,
@@ -49,12 +55,17 @@ export function listeningInstance(
   first: boolean,
 ): WindowsDescriptor {
   const syscall = first ? "listenPipe" : "accept";
-  const result = createInstance(
+  let result = createInstance(
     path,
     WIN.PIPE_ACCESS_DUPLEX | (first ? WIN.FILE_FLAG_FIRST_PIPE_INSTANCE : 0),
     messages ? WIN.PIPE_TYPE_MESSAGE | WIN.PIPE_READMODE_MESSAGE : 0,
     WIN.PIPE_UNLIMITED_INSTANCES,
   );
+  // Wine 10 ignores the flag that asks for the first instance.
+  if (first && result > 0 && instancesOf(result) > 1) {
+    kernel32.CloseHandle(result);
+    result = -ERROR.ACCESS_DENIED;
+  }
   if (first && (result === -ERROR.ACCESS_DENIED || result === -ERROR.PIPE_BUSY)) {
     const reason = "the name is served already";
     throw new IoError("EADDRINUSE", { syscall, path, errno: -result, reason });
