@@ -188,7 +188,8 @@ export class Operation implements Request {
 
   /** Copies `count` staged bytes to the caller. False if a buffer is no longer whole. */
   copyOut(count: number): boolean {
-    if (this.#staging === null) return true;
+    // Pinned memory has the bytes, but a buffer that was transferred no longer shows them.
+    if (this.#staging === null) return this.pin === null || this.buffer!.length >= this.length;
     const { bytes } = this.#staging;
     if (this.vector) return this.vector.copy("scatter", bytes, count);
     if (this.buffer!.length < this.length) return false;
