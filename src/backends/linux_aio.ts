@@ -4,8 +4,9 @@ import { addressOf } from "../ffi/dlopen.ts";
 import { syscall } from "../ffi/libc.ts";
 import { offload } from "../ffi/offload.ts";
 import { DECLINED, OWN_POSITION } from "../os/descriptor.ts";
-import { nativePages, type Pages } from "../os/pages.ts";
+import type { Pages } from "../os/pages.ts";
 import { ioPriority, LINUX, SYS } from "../os/posix/abi.ts";
+import { Asset, list, listedPages, unlist } from "../os/posix/estate.ts";
 import { get64, set64 } from "../struct.ts";
 import type { Backend, BackendOptions, Driver, Report, Request } from "./backend.ts";
 import { posixBackend, requireLibc } from "./posix_backend.ts";
@@ -45,20 +46,35 @@ const POINTERS = BATCH * IOCB.sizeof;
 const EVENTS = POINTERS + BATCH * 8;
 const NO_WAIT = EVENTS + BATCH * IO_EVENT.sizeof;
 
-function setUpContext(size: number): bigint {
-  const context = new BigUint64Array(new ArrayBuffer(8));
-  const result = syscall(SYS.io_setup, size, addressOf(context));
-  if (result === 0) return context[0];
+function refusal(call: string, result: number): Error {
   const code = codeOf(-result);
   const remedy = code === "EAGAIN"
     ? "the system's AIO contexts are used up, so raise fs.aio-max-nr"
     : "the kernel and any seccomp profile must allow AIO";
-  throw new Error(`io_setup failed with ${code}: ${remedy}`);
+  return new Error(`${call} failed with ${code}: ${remedy}`);
+}
+
+function setUpContext(size: number): bigint {
+  // A filter may refuse these alone. The kernel itself says EINVAL, as there is no context 0.
+  for (const call of ["io_submit", "io_getevents"] as const) {
+    const result = syscall(SYS[call]);
+    if (result !== -errnoOf("EINVAL")) throw refusal(call, result);
+  }
+  const context = new BigUint64Array(new ArrayBuffer(8));
+  const result = syscall(SYS.io_setup, size, addressOf(context));
+  if (result < 0) throw refusal("io_setup", result);
+  return context[0];
+}
+
+/** It would have had to wait, or a stacked file system found late that it cannot promise not to. */
+function needsThread(result: number): boolean {
+  return result === -errnoOf("EAGAIN") || result === -errnoOf("ENOTSUP");
 }
 
 class KernelAioDriver implements Driver {
   readonly needsEventLoop = false;
   readonly #context: bigint;
+  readonly #listed: number;
   readonly #eventfd: number;
   readonly #report: Report;
   readonly #slots = new Slots();
@@ -68,9 +84,10 @@ class KernelAioDriver implements Driver {
 
   constructor(size: number, eventfd: number, report: Report) {
     this.#context = setUpContext(size);
+    this.#listed = list(Asset.context, Number(this.#context));
     this.#eventfd = eventfd;
     this.#report = report;
-    this.#memory = nativePages.allocate(NO_WAIT + 16);
+    this.#memory = listedPages.allocate(NO_WAIT + 16);
     this.#view = new DataView(this.#memory.bytes.buffer);
     for (let index = 0; index < BATCH; index++) {
       set64(this.#view, POINTERS + index * 8, this.#memory.address + index * IOCB.sizeof);
@@ -141,14 +158,15 @@ class KernelAioDriver implements Driver {
         const at = EVENTS + index * IO_EVENT.sizeof;
         const result = get64(this.#view, at + IO_EVENT.res) | 0;
         const request = this.#slots.take(this.#view.getInt32(at + IO_EVENT.data, true));
-        this.#report(request, result < 0 && result === -errnoOf("EAGAIN") ? DECLINED : result);
+        this.#report(request, result < 0 && needsThread(result) ? DECLINED : result);
       }
     }
   }
 
   /** io_destroy waits some tens of milliseconds for the kernel, so another thread makes it. */
   async close(): Promise<void> {
-    nativePages.free(this.#memory);
+    listedPages.free(this.#memory);
+    unlist(this.#listed);
     await offload({ name: "io_destroy", number: SYS.io_destroy, args: [this.#context] });
   }
 }

@@ -2,14 +2,16 @@
 import { errnoOf } from "../error_codes.ts";
 import { bind, C_LIBRARY, dlopen, type Library } from "../ffi/dlopen.ts";
 import { checked, optionalLibrary } from "../ffi/libc.ts";
-import type { NativeCall } from "../ffi/native_call.ts";
+import { canStartWorker } from "../ffi/offload.ts";
 import { os } from "../ffi/runtime.ts";
 import { WorkerPool } from "../ffi/worker_pool.ts";
 import { DECLINED, OWN_POSITION } from "../os/descriptor.ts";
 import { nativePages, type Pages } from "../os/pages.ts";
+import { countJob } from "../os/posix/estate.ts";
 import { set64 } from "../struct.ts";
 import type { Backend, BackendOptions, Driver, Report, Request } from "./backend.ts";
 import { posixBackend, requireLibc } from "./posix_backend.ts";
+import type { PosixBell } from "./posix_bell.ts";
 
 /** The offsets in each system's `struct aiocb`, and the constants that go with it. */
 export const AIOCB = {
@@ -90,11 +92,34 @@ const { layout: BLOCK, constants } = AIOCB[os as keyof typeof AIOCB] ?? AIOCB.li
 const LIST = CAPACITY * BLOCK.sizeof;
 const TIMEOUT = LIST + LONGEST_LIST * 8;
 
+function isGlibc(): boolean {
+  try {
+    return Boolean(bind(C_LIBRARY, "gnu_get_libc_version", [[], "i64"]));
+  } catch {
+    return false;
+  }
+}
+
+/** What the core is told of a request that failed, early or late. */
+function outcomeOf(failure: number): number {
+  // The core ends what it stopped, and tries again what was cancelled along with that.
+  if (failure === -errnoOf("ECANCELED")) return -errnoOf("EAGAIN");
+  // An older glibc refuses aio_fsync on a read-only descriptor, and FreeBSD AIO on some file systems.
+  const elsewhere = ["ENOSYS", "ENOTSUP", "EBADF"].some((code) => failure === -errnoOf(code));
+  return elsewhere ? DECLINED : failure;
+}
+
 class PosixAioDriver implements Driver {
   readonly needsEventLoop = false;
   readonly #aio: AioLibrary;
   readonly #report: Report;
+  readonly #bell: PosixBell;
   readonly #watcher: WorkerPool;
+  /**
+   * glibc never runs the rest of a descriptor's requests if the first is cancelled before a thread
+   * has it, so there they go together. musl's `aio_cancel` blocks until the request has ended.
+   */
+  readonly #cancels = os !== "linux" ? "one" : isGlibc() ? "all" : "none";
   readonly #memory: Pages = nativePages.allocate(TIMEOUT + 16);
   readonly #view = new DataView(this.#memory.bytes.buffer);
   readonly #pending = new Set<Request>();
@@ -102,10 +127,11 @@ class PosixAioDriver implements Driver {
   /** While a thread is in `aio_suspend`: the blocks in its list, and those of them that have finished. */
   #watched: { slots: number[]; finished: number[] } | null = null;
 
-  constructor(aio: AioLibrary, doorbell: NativeCall, report: Report) {
+  constructor(aio: AioLibrary, bell: PosixBell, report: Report) {
     this.#aio = aio;
     this.#report = report;
-    this.#watcher = new WorkerPool(doorbell);
+    this.#watcher = new WorkerPool(bell.doorbell);
+    this.#bell = bell;
     set64(this.#view, TIMEOUT + 8, SUSPEND_NANOSECONDS);
   }
 
@@ -134,6 +160,7 @@ class PosixAioDriver implements Driver {
     }
     const { symbols } = this.#aio;
     const block = this.#addressOf(slot);
+    countJob(1);
     const result = checked(
       moves
         ? (kind === "read" ? symbols.aio_read(block) : symbols.aio_write(block))
@@ -142,19 +169,18 @@ class PosixAioDriver implements Driver {
     if (result === 0) this.#pending.add(request);
     else {
       this.#free.push(slot);
-      // glibc refuses aio_fsync on a read-only descriptor, and FreeBSD any AIO on some file systems.
-      const elsewhere = ["ENOSYS", "ENOTSUP", "EBADF"].some((code) => result === -errnoOf(code));
-      this.#report(request, elsewhere ? DECLINED : result);
+      countJob(-1);
+      this.#report(request, outcomeOf(result));
     }
     return true;
   }
 
   /** Whatever `aio_cancel` says, `AIO_NOTCANCELED` included, only `aio_error` tells how it ended. */
   cancel(request: Request): void {
-    if (!this.#pending.has(request)) return;
+    if (this.#cancels === "none" || !this.#pending.has(request)) return;
     this.#aio.symbols.aio_cancel(
       request.descriptor.traits.native as number,
-      this.#addressOf(request.slot),
+      this.#cancels === "all" ? 0 : this.#addressOf(request.slot),
     );
   }
 
@@ -167,16 +193,19 @@ class PosixAioDriver implements Driver {
       if (error === errnoOf("EINPROGRESS")) continue;
       const count = symbols.aio_return(block);
       this.#pending.delete(request);
+      countJob(-1);
       (this.#watched?.slots.includes(request.slot) ? this.#watched.finished : this.#free).push(
         request.slot,
       );
-      this.#report(request, error === 0 ? count : -error);
+      this.#report(request, error === 0 ? count : outcomeOf(-error));
     }
     if (this.#pending.size > 0 && !this.#watched) this.#watch();
   }
 
   /** Has a thread wait for the oldest requests, and ring the bell. */
   #watch(): void {
+    // With no thread to wait, the core has to keep looking.
+    if (!canStartWorker()) return this.#bell.ring();
     const watched = this.#watched = { slots: [] as number[], finished: [] as number[] };
     for (const { slot } of this.#pending) {
       set64(this.#view, LIST + watched.slots.length * 8, this.#addressOf(slot));
@@ -189,7 +218,8 @@ class PosixAioDriver implements Driver {
         name: "aio_suspend",
         args: [address + LIST, watched.slots.length, address + TIMEOUT],
       },
-      done: () => {
+      done: (result) => {
+        if (result === -errnoOf("ENOMEM") || result === -errnoOf("ENOSYS")) this.#bell.ring();
         this.#free.push(...watched.finished);
         this.#watched = null;
       },
@@ -222,5 +252,5 @@ export function createPosixAio({ report }: BackendOptions, library?: AioLibrary)
   const aio = library ?? loadAio();
   tryAio(aio);
   const traits = { name: "posix-aio", inline: "always" } as const;
-  return posixBackend(report, traits, (bell) => new PosixAioDriver(aio, bell.doorbell, report));
+  return posixBackend(report, traits, (bell) => new PosixAioDriver(aio, bell, report));
 }

@@ -2,17 +2,16 @@
 import { errnoOf } from "../error_codes.ts";
 import { loadLibc } from "../ffi/libc.ts";
 import { arch, os } from "../ffi/runtime.ts";
-import { nativePages } from "../os/pages.ts";
 import { HAS_ABI } from "../os/posix/abi.ts";
-import { Selector } from "../os/posix/selector.ts";
+import { listedPages, openLedger } from "../os/posix/estate.ts";
 import { scratchStat } from "../os/posix/stat.ts";
 import { posixSystem } from "../os/posix/system.ts";
 import { ffiAllowed } from "../permissions.ts";
 import type { Backend, Driver, Report } from "./backend.ts";
+import { LastResortDriver } from "./last_resort.ts";
 import { PosixBell } from "./posix_bell.ts";
 import { ReadinessDriver } from "./readiness.ts";
 import { RuntimePoolDriver } from "./runtime_pool.ts";
-import { WorkerDriver } from "./workers.ts";
 
 /** Throws the reason why the C library cannot be used, if there is one. */
 export function requireLibc(systems: readonly string[]): void {
@@ -27,22 +26,23 @@ export function requireLibc(systems: readonly string[]): void {
 
 /**
  * Puts a back end together around its own driver, if it has one. What that declines goes to the
- * runtime's pool or a Worker, and streams go to a selector unless it `waitsForStreams` itself.
+ * runtime's pool or a Worker, or for a stream to a selector, made at once unless it `waitsForStreams`.
  */
 export function posixBackend(
   report: Report,
   traits: Pick<Backend, "name" | "inline" | "binding"> & { waitsForStreams?: boolean },
   makeDriver?: (bell: PosixBell) => Driver,
 ): Backend {
-  const selector = traits.waitsForStreams ? null : new Selector();
-  let bell: PosixBell | undefined;
+  openLedger();
+  const bell = new PosixBell();
+  const readiness = new ReadinessDriver(bell, report);
   try {
-    bell = new PosixBell(selector?.fd);
+    if (!traits.waitsForStreams) readiness.prepare();
     const drivers = [
       ...makeDriver ? [makeDriver(bell)] : [],
-      ...selector ? [new ReadinessDriver(selector, bell, report)] : [],
+      readiness,
       new RuntimePoolDriver(report),
-      new WorkerDriver(bell.doorbell, report),
+      new LastResortDriver(bell.doorbell, report),
     ];
     const { name, inline, binding } = traits;
     return {
@@ -50,14 +50,14 @@ export function posixBackend(
       drivers,
       bell,
       system: posixSystem,
-      pages: nativePages,
+      pages: listedPages,
       native: true,
       inline,
       binding,
     };
   } catch (error) {
-    selector?.close();
-    bell?.close();
+    readiness.close();
+    bell.close();
     throw error;
   }
 }

@@ -1,4 +1,5 @@
 import { orThrow } from "../errors.ts";
+import { viewOf } from "../ffi/dlopen.ts";
 import { checked, libc } from "../ffi/libc.ts";
 import type { NativeCall } from "../ffi/native_call.ts";
 import { offload, RUNTIME_WATCHES_EVENTFD, watchEventfd } from "../ffi/offload.ts";
@@ -6,6 +7,7 @@ import { LONGEST_DELAY, os } from "../ffi/runtime.ts";
 import { nativePages, type Pages } from "../os/pages.ts";
 import { ABI, POLLFD } from "../os/posix/abi.ts";
 import { makePipe } from "../os/posix/calls.ts";
+import { Asset, inheritBell, list, returnBell, unlist } from "../os/posix/estate.ts";
 import type { Bell } from "./backend.ts";
 
 /** A waiting thread returns this often, in milliseconds, so that it ends after its Worker has. */
@@ -15,6 +17,12 @@ const LONGEST_SLEEP = 2000;
 const ONE = 0;
 const THREAD_POLL = 64;
 const OWN_POLL = 128;
+const PAGE = 4096;
+
+function makeEventfd(): [number, number] {
+  const fd = orThrow(checked(libc.eventfd(0, ABI.O_CLOEXEC | ABI.O_NONBLOCK)), "eventfd");
+  return [fd, fd];
+}
 
 /** An eventfd, or a pipe where there is none, and perhaps one more descriptor to wait for. */
 export class PosixBell implements Bell {
@@ -23,7 +31,9 @@ export class PosixBell implements Bell {
   /** Whether the other descriptor can become ready at present. */
   watchesOther = false;
   readonly #readFd: number;
-  readonly #page: Pages = nativePages.allocate(4096);
+  readonly #page: Pages;
+  readonly #listed: number;
+  readonly #inherited: boolean;
   readonly #ownPoll: Uint8Array;
   readonly #drained = new Uint8Array(256);
   #onRing: () => void = () => {};
@@ -31,26 +41,41 @@ export class PosixBell implements Bell {
   #stopWatch: (() => Promise<void>) | null = null;
   #stopped: Promise<void> | null = null;
 
-  constructor(other = -1) {
-    try {
-      if (os !== "linux") [this.#readFd, this.fd] = makePipe(true);
-      else {
-        const flags = ABI.O_CLOEXEC | ABI.O_NONBLOCK;
-        this.#readFd = this.fd = orThrow(checked(libc.eventfd(0, flags)), "eventfd");
-      }
-    } catch (error) {
-      nativePages.free(this.#page);
-      throw error;
-    }
-    const view = new DataView(this.#page.bytes.buffer);
-    view.setUint8(ONE, 1);
-    for (const array of [THREAD_POLL, OWN_POLL]) {
-      for (const [index, fd] of [this.#readFd, other].entries()) {
-        view.setInt32(array + index * POLLFD.sizeof + POLLFD.fd, fd, true);
-        view.setInt16(array + index * POLLFD.sizeof + POLLFD.events, ABI.POLLIN, true);
+  constructor() {
+    const inherited = inheritBell();
+    if (inherited) {
+      const { address } = inherited;
+      this.#page = { address, bytes: new Uint8Array(viewOf(address, PAGE)) };
+      this.#readFd = this.fd = inherited.fd;
+    } else {
+      this.#page = nativePages.allocate(PAGE);
+      try {
+        [this.#readFd, this.fd] = os === "linux" ? makeEventfd() : makePipe(true);
+      } catch (error) {
+        nativePages.free(this.#page);
+        throw error;
       }
     }
+    this.#listed = inherited?.entry ?? list(Asset.bell, this.fd, this.#page.address);
+    this.#inherited = inherited !== null;
+    this.#page.bytes[ONE] = 1;
+    this.#setPolled(0, this.#readFd);
+    this.#setPolled(1, -1);
     this.#ownPoll = this.#page.bytes.subarray(OWN_POLL);
+  }
+
+  /** Names the other descriptor. */
+  watch(other: number): void {
+    this.#setPolled(1, other);
+    if (this.#threadWait) this.ring();
+  }
+
+  #setPolled(index: number, fd: number): void {
+    const view = new DataView(this.#page.bytes.buffer);
+    for (const array of [THREAD_POLL, OWN_POLL]) {
+      view.setInt32(array + index * POLLFD.sizeof + POLLFD.fd, fd, true);
+      view.setInt16(array + index * POLLFD.sizeof + POLLFD.events, ABI.POLLIN, true);
+    }
   }
 
   /** The call with which another thread rings it. */
@@ -62,9 +87,13 @@ export class PosixBell implements Bell {
     this.#onRing = onRing;
     if (this.#threadWait) return;
     if (RUNTIME_WATCHES_EVENTFD && os === "linux" && !this.watchesOther) {
-      this.#stopWatch ??= watchEventfd(this.fd, () => this.#onRing());
-      return;
-    }
+      this.#stopWatch ??= watchEventfd(this.fd, () => this.#onRing(), () => {
+        if (this.#stopWatch) this.#waitOnThread();
+      });
+    } else this.#waitOnThread();
+  }
+
+  #waitOnThread(): void {
     this.#unwatch();
     const args = [this.#page.address + THREAD_POLL, 2, LONGEST_SLEEP];
     this.#threadWait = offload({ name: "poll", args, endless: true }).then(() => {
@@ -89,6 +118,8 @@ export class PosixBell implements Bell {
     this.rest();
     await this.#threadWait;
     await this.#stopped;
+    if (this.#inherited) return returnBell(this.#listed);
+    unlist(this.#listed);
     libc.close(this.fd);
     if (this.#readFd !== this.fd) libc.close(this.#readFd);
     nativePages.free(this.#page);

@@ -1,6 +1,6 @@
 import { errnoOf } from "../error_codes.ts";
 import { ABI } from "../os/posix/abi.ts";
-import type { Selector } from "../os/posix/selector.ts";
+import { Selector } from "../os/posix/selector.ts";
 import type { Driver, Report, Request } from "./backend.ts";
 import type { PosixBell } from "./posix_bell.ts";
 
@@ -12,20 +12,27 @@ const eventsOf = (requests: Request[]): number =>
 /** Waits for any number of streams at once, in a selector that the bell watches. */
 export class ReadinessDriver implements Driver {
   readonly needsEventLoop = false;
-  readonly #selector: Selector;
+  #selector: Selector | null = null;
   readonly #bell: PosixBell;
   readonly #report: Report;
   /** By descriptor, since two handles may share one. */
   readonly #waiting = new Map<number, Request[]>();
 
-  constructor(selector: Selector, bell: PosixBell, report: Report) {
-    this.#selector = selector;
+  constructor(bell: PosixBell, report: Report) {
     this.#bell = bell;
     this.#report = report;
   }
 
+  /** Makes the selector, which otherwise happens at the first wait. */
+  prepare(): void {
+    if (this.#selector) return;
+    this.#selector = new Selector();
+    this.#bell.watch(this.#selector.fd);
+  }
+
   start(request: Request): boolean {
     if (request.kind !== "readable" && request.kind !== "writable") return false;
+    this.prepare();
     const fd = request.descriptor.traits.native as number;
     const result = this.#set(fd, [...this.#waiting.get(fd) ?? [], request]);
     if (result < 0) this.#report(request, result);
@@ -41,11 +48,11 @@ export class ReadinessDriver implements Driver {
   }
 
   reap(): void {
-    if (this.#waiting.size > 0) this.#selector.poll(this.#onReady);
+    if (this.#waiting.size > 0) this.#selector!.poll(this.#onReady);
   }
 
   close(): void {
-    this.#selector.close();
+    this.#selector?.close();
   }
 
   readonly #onReady = (fd: number, events: number): void => {
@@ -61,7 +68,7 @@ export class ReadinessDriver implements Driver {
   #set(fd: number, requests: Request[]): number {
     const from = eventsOf(this.#waiting.get(fd) ?? []);
     const to = eventsOf(requests);
-    const result = from === to ? 0 : this.#selector.change(fd, from, to);
+    const result = from === to ? 0 : this.#selector!.change(fd, from, to);
     if (result < 0 && (to & ~from) !== 0) return result;
     if (requests.length > 0) this.#waiting.set(fd, requests);
     else this.#waiting.delete(fd);

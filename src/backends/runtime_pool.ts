@@ -1,6 +1,7 @@
 import { errnoOf } from "../error_codes.ts";
 import { hasFailed, offload, RUNTIME_RUNS_CALLS } from "../ffi/offload.ts";
 import { DECLINED } from "../os/descriptor.ts";
+import { countJob } from "../os/posix/estate.ts";
 import type { Driver, Report, Request } from "./backend.ts";
 
 /** The `slot` of a transfer that was given up, and that the runtime may still be waiting on. */
@@ -16,8 +17,12 @@ export class RuntimePoolDriver implements Driver {
   }
 
   start(request: Request): boolean {
-    const pending = request.unattended ? null : this.#begin(request);
+    if (request.unattended) return false;
+    countJob(1);
+    const pending = this.#begin(request);
+    if (pending === null) countJob(-1);
     pending?.then((result) => {
+      countJob(-1);
       if (request.slot !== ABANDONED) this.#report(request, result);
     });
     request.slot = 0;

@@ -1,6 +1,8 @@
 /** Ways to wait for the OS that leave the event loop free and answer with a promise. */
-import { functionFor, lower, type NativeCall } from "./native_call.ts";
-import { deno } from "./runtime.ts";
+import { errnoOf } from "../error_codes.ts";
+import { checked, libc } from "./libc.ts";
+import { callSync, functionFor, lower, type NativeCall } from "./native_call.ts";
+import { deno, os } from "./runtime.ts";
 import { WorkerPool } from "./worker_pool.ts";
 
 let pool: WorkerPool | undefined;
@@ -8,7 +10,38 @@ let pool: WorkerPool | undefined;
 /** Whether the runtime can run a C call on its own thread pool, which is lighter than a Worker. */
 export const RUNTIME_RUNS_CALLS: boolean = deno !== undefined;
 
+/** How many descriptors a Worker may need to start, and for how many milliseconds a count holds. */
+const WORKER_DESCRIPTORS = 12;
+const COUNT_LIFETIME = 5;
+const EFD_CLOEXEC = 0o2000000;
+let countedAt = -Infinity;
+
+/** A new descriptor that no child inherits. Closing a duplicate instead could drop somebody's lock. */
+function placeholder(): number {
+  return os === "linux" ? libc.eventfd(0, EFD_CLOEXEC) : libc.kqueue();
+}
+
+/** A Worker that starts without enough descriptors fails on Bun, and takes the process down on Deno. */
+export function canStartWorker(): boolean {
+  if (os === "windows" || performance.now() - countedAt < COUNT_LIFETIME) return true;
+  const spare: number[] = [];
+  let last = 0;
+  while (spare.length < WORKER_DESCRIPTORS && (last = checked(placeholder())) >= 0) {
+    spare.push(last);
+  }
+  for (const fd of spare) libc.close(fd);
+  if (last === -errnoOf("EMFILE")) return false;
+  countedAt = performance.now();
+  return true;
+}
+
 function onWorker(call: NativeCall): Promise<number> {
+  if (!canStartWorker()) {
+    // A wait then becomes a poll, as its caller takes the failure for an early wake-up.
+    return call.endless
+      ? new Promise((done) => setTimeout(done, 1, -errnoOf("EMFILE")))
+      : Promise.resolve(callSync(call));
+  }
   return new Promise((done) => (pool ??= new WorkerPool(null)).run({ call, done }));
 }
 
@@ -34,15 +67,25 @@ export const RUNTIME_WATCHES_EVENTFD: boolean = deno === undefined;
 /**
  * Has Bun's own event loop read an eventfd, and calls `onSignal` each time. The process stays
  * alive until the returned function is called, whose promise tells when the eventfd may be closed.
+ * Bun duplicates the descriptor, and if it cannot, `onFailure` is called instead, later.
  */
-export function watchEventfd(descriptor: number, onSignal: () => void): () => Promise<void> {
-  const reader = (globalThis as unknown as { Bun: BunFiles }).Bun.file(descriptor).stream()
-    .getReader();
-  const onRead = ({ done }: { done: boolean }): void => {
-    if (done) return;
-    reader.read().then(onRead);
-    onSignal();
-  };
-  reader.read().then(onRead);
-  return () => reader.cancel();
+export function watchEventfd(
+  descriptor: number,
+  onSignal: () => void,
+  onFailure: () => void,
+): () => Promise<void> {
+  try {
+    const reader = (globalThis as unknown as { Bun: BunFiles }).Bun.file(descriptor).stream()
+      .getReader();
+    const onRead = ({ done }: { done: boolean }): void => {
+      if (done) return;
+      reader.read().then(onRead, onFailure);
+      onSignal();
+    };
+    reader.read().then(onRead, onFailure);
+    return () => reader.cancel().catch(() => {});
+  } catch {
+    const failed = Promise.resolve().then(onFailure);
+    return () => failed;
+  }
 }

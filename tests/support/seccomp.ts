@@ -4,11 +4,16 @@ import process from "node:process";
 
 const SYSCALLS = {
   io_uring_setup: { x64: 425, arm64: 425 },
+  io_uring_enter: { x64: 426, arm64: 426 },
+  io_uring_register: { x64: 427, arm64: 427 },
   io_setup: { x64: 206, arm64: 0 },
+  io_submit: { x64: 209, arm64: 2 },
+  io_getevents: { x64: 208, arm64: 4 },
   openat2: { x64: 437, arm64: 437 },
   copy_file_range: { x64: 326, arm64: 285 },
   statx: { x64: 332, arm64: 291 },
   preadv2: { x64: 327, arm64: 286 },
+  pwritev2: { x64: 328, arm64: 287 },
 };
 const SYS_PRCTL = { x64: 157, arm64: 167 };
 const SYS_SECCOMP = { x64: 317, arm64: 277 };

@@ -1,7 +1,7 @@
 import { errnoOf } from "../../error_codes.ts";
 import type { Wide } from "../../ffi/dlopen.ts";
 import type { NativeCall } from "../../ffi/native_call.ts";
-import { DECLINED } from "../../os/descriptor.ts";
+import { DECLINED, OWN_POSITION } from "../../os/descriptor.ts";
 import { ABI, ioPriority } from "../../os/posix/abi.ts";
 import { set64 } from "../../struct.ts";
 import type { Backend, BackendOptions, Driver, Report, Request } from "../backend.ts";
@@ -9,7 +9,7 @@ import { posixBackend, requireLibc } from "../posix_backend.ts";
 import type { PosixBell } from "../posix_bell.ts";
 import { Slots } from "../slots.ts";
 import { IORING, IOSQE, OP, SQE } from "./abi.ts";
-import { chooseBinding } from "./binding.ts";
+import { type Binding, chooseBinding } from "./binding.ts";
 import { Ring } from "./ring.ts";
 
 /** The kernel copies cached data on the submitting thread, so a larger transfer is sent to its workers. */
@@ -34,6 +34,14 @@ const CALLS: Record<string, [opcode: number, ...members: (keyof typeof SQE)[]]> 
   renameat: [OP.RENAMEAT, "fd", "addr", "len", "off"],
 };
 
+/**
+ * The kernel cancels work by itself when it cannot start a thread, and older ones give EAGAIN for
+ * ever on a file that is O_NONBLOCK. The core knows if it asked for the cancellation.
+ */
+function wasNotRun(result: number): boolean {
+  return result === -errnoOf("ECANCELED") || result === -errnoOf("EAGAIN");
+}
+
 class RingDriver implements Driver {
   readonly needsEventLoop = false;
   readonly #ring: Ring;
@@ -47,13 +55,17 @@ class RingDriver implements Driver {
   readonly #toCancel: Request[] = [];
   /** The first result of each caller's entry that turned out to complete more than once. */
   readonly #firstResults = new Map<number, number>();
-  readonly #transfers: boolean;
+  readonly #reads: boolean;
+  readonly #writes: boolean;
+  readonly #cancels: boolean;
 
   constructor(ring: Ring, bell: PosixBell, report: Report) {
     this.#ring = ring;
     this.#bell = bell;
     this.#report = report;
-    this.#transfers = ring.supports(OP.READ) && ring.supports(OP.WRITE);
+    this.#reads = ring.supports(OP.READ);
+    this.#writes = ring.supports(OP.WRITE);
+    this.#cancels = ring.supports(OP.ASYNC_CANCEL);
   }
 
   start(request: Request): boolean {
@@ -62,8 +74,9 @@ class RingDriver implements Driver {
     if (kind === "custom") return this.#startCustom(request);
     if (kind === "call") return this.#startCall(request, request.call!);
     const polls = kind === "readable" || kind === "writable";
-    if (!polls && !this.#ring.supports(OP.FSYNC)) return false;
-    const at = this.#entry(request, polls ? OP.POLL_ADD : OP.FSYNC);
+    const opcode = polls ? OP.POLL_ADD : OP.FSYNC;
+    if (!this.#ring.supports(opcode) || (polls && !this.#cancels)) return false;
+    const at = this.#entry(request, opcode);
     if (at < 0) return true;
     const flags = polls
       ? (kind === "readable" ? ABI.POLLIN : ABI.POLLOUT)
@@ -76,11 +89,17 @@ class RingDriver implements Driver {
   }
 
   #startTransfer(request: Request): boolean {
-    if (!this.#transfers) return false;
-    const at = this.#entry(request, request.kind === "read" ? OP.READ : OP.WRITE);
+    const { traits } = request.descriptor;
+    const read = request.kind === "read";
+    // FUSE turns a short asynchronous write into EIO, and loses its count.
+    if (read ? !this.#reads : !this.#writes || (traits.isFile && !traits.local)) return false;
+    // The ring does not lock a file's own position, so another writer's bytes could be overwritten.
+    if (request.position === OWN_POSITION && traits.isFile && (read || !traits.append)) {
+      return false;
+    }
+    const at = this.#entry(request, read ? OP.READ : OP.WRITE);
     if (at < 0) return true;
     const { sqes } = this.#ring;
-    const { traits } = request.descriptor;
     // A FUSE file system or a device can block even the kernel's non-blocking first try.
     const mayBlock = !traits.local || (!traits.direct && request.size > LARGEST_AT_SUBMISSION);
     if (mayBlock) sqes.setUint8(at + SQE.flags, IOSQE.ASYNC);
@@ -141,7 +160,7 @@ class RingDriver implements Driver {
   }
 
   cancel(request: Request): void {
-    this.#toCancel.push(request);
+    if (this.#cancels) this.#toCancel.push(request);
   }
 
   #queueCancellations(): void {
@@ -191,7 +210,9 @@ class RingDriver implements Driver {
       result = this.#firstResults.get(slot) ?? result;
       this.#firstResults.delete(slot);
     }
-    this.#report(this.#slots.take(slot), result);
+    const request = this.#slots.take(slot);
+    const declined = result < 0 && request.kind !== "custom" && wasNotRun(result);
+    this.#report(request, declined ? DECLINED : result);
   };
 
   close(): void {
@@ -199,9 +220,11 @@ class RingDriver implements Driver {
   }
 }
 
-export function createIoUring({ report, binding: wanted }: BackendOptions): Backend {
+/** `standIn` takes the place of the binding. */
+export function createIoUring(options: BackendOptions, standIn?: Binding): Backend {
   requireLibc(["linux"]);
-  const binding = chooseBinding(wanted);
+  const { report } = options;
+  const binding = standIn ?? chooseBinding(options.binding);
   const traits = {
     name: "io_uring",
     inline: "alone",

@@ -1,9 +1,9 @@
 /** The two rings, written and read in place through the memory that they share with the kernel. */
 import { codeOf, errnoOf } from "../../error_codes.ts";
-import { orThrow } from "../../errors.ts";
 import { viewOf } from "../../ffi/dlopen.ts";
 import { checked, libc } from "../../ffi/libc.ts";
 import { ABI, LINUX } from "../../os/posix/abi.ts";
+import { Asset, list, unlist } from "../../os/posix/estate.ts";
 import { struct } from "../../struct.ts";
 import { CQE, IO_URING_OP_SUPPORTED, IORING, PARAMS, PROBE, PROBE_OP, SQE } from "./abi.ts";
 import type { Binding } from "./binding.ts";
@@ -18,6 +18,7 @@ const MODERN_FLAGS = IORING.SETUP_SUBMIT_ALL | IORING.SETUP_COOP_TASKRUN |
 const NEEDED_FEATURES = IORING.FEAT_SINGLE_MMAP | IORING.FEAT_NODROP | IORING.FEAT_RW_CUR_POS;
 
 const REMEDIES: Record<string, string> = {
+  EACCES: "a security module such as SELinux must allow io_uring",
   EPERM:
     "a seccomp profile (Docker's default is one) or kernel.io_uring_disabled must allow io_uring",
   ENOSYS: "it needs Linux 5.6 or later, and no seccomp profile that hides io_uring",
@@ -36,6 +37,7 @@ export class Ring {
   readonly #binding: Binding;
   readonly #fd: number;
   readonly #maps: [address: number, size: number][] = [];
+  readonly #listed: number[] = [];
   readonly #supported = new Set<number>();
   readonly #sqeWords!: Int32Array;
   /** Both rings' counters and the completion entries. The fields below are indexes into it. */
@@ -60,6 +62,7 @@ export class Ring {
     const modern = setup(MODERN_FLAGS);
     this.#fd = modern === -errnoOf("EINVAL") ? setup(0) : modern;
     if (this.#fd < 0) throw refusal("io_uring_setup", this.#fd);
+    this.#listed.push(list(Asset.ownDescriptor, this.#fd));
     try {
       const param = (name: keyof typeof PARAMS): number =>
         params.view.getUint32(PARAMS[name], true);
@@ -163,6 +166,7 @@ export class Ring {
   }
 
   close(): void {
+    this.#listed.forEach(unlist);
     for (const [address, size] of this.#maps) libc.munmap(address, size);
     libc.close(this.#fd);
   }
@@ -172,8 +176,9 @@ export class Ring {
     const address = Number(
       libc.mmap(0, size, ABI.PROT_READ | ABI.PROT_WRITE, flags, this.#fd, offset),
     );
-    orThrow(checked(address), "mmap");
+    if (address < 0) throw refusal("mmap", checked(address));
     this.#maps.push([address, size]);
+    this.#listed.push(list(Asset.ownMemory, address, size));
     return viewOf(address, size);
   }
 

@@ -1,6 +1,6 @@
 /** Small POSIX calls that several modules make. */
 import { checked, libc } from "../../ffi/libc.ts";
-import { callSync, type CallWithData } from "../../ffi/native_call.ts";
+import { callSync, type CallWithData, cString } from "../../ffi/native_call.ts";
 import { os } from "../../ffi/runtime.ts";
 import { orThrow } from "../../errors.ts";
 import { struct } from "../../struct.ts";
@@ -31,11 +31,29 @@ export function openatCall(
 
 const pollfd = /* @__PURE__ */ struct(POLLFD.sizeof);
 
-/** Whether a descriptor has one of these events, an error or a hang-up right now. */
-export function isReady(fd: number, events: number): boolean {
+/** Which of these events a descriptor has right now, with any error or hang-up. */
+export function readiness(fd: number, events: number): number {
   pollfd.view.setInt32(POLLFD.fd, fd, true);
   pollfd.view.setInt16(POLLFD.events, events, true);
-  return libc.poll(pollfd.bytes, 1, 0) > 0;
+  return libc.poll(pollfd.bytes, 1, 0) > 0 ? pollfd.view.getUint16(POLLFD.revents, true) : 0;
+}
+
+export function isReady(fd: number, events: number): boolean {
+  return readiness(fd, events) !== 0;
+}
+
+/** The text of a file under Linux's /proc, or none if it cannot be read. */
+export function readProcFile(path: string): string {
+  const fd = os === "linux" ? callSync(openatCall(ABI.AT_FDCWD, cString(path), ABI.O_RDONLY)) : -1;
+  if (fd < 0) return "";
+  const chunk = new Uint8Array(16384);
+  const decoder = new TextDecoder();
+  let text = "";
+  for (let count; (count = libc.read(fd, chunk, chunk.length)) > 0;) {
+    text += decoder.decode(chunk.subarray(0, count), { stream: true });
+  }
+  libc.close(fd);
+  return text;
 }
 
 /** The read and write ends of a new pipe, which child processes do not inherit. */

@@ -82,7 +82,12 @@ export function describe(fd: number, origin: Origin): PosixDescriptor {
   };
   const cached = local && !direct;
   const immediate = byReadiness
-    ? new StreamTransfers(fd, streamMethod(type, terminal, origin), access, channel)
+    ? new StreamTransfers(
+      fd,
+      streamMethod(type, terminal, origin),
+      access,
+      terminal ? "terminal" : channel ? "bytes" : "device",
+    )
     : new CachedTransfers(
       fd,
       !cached ? "none" : storage === "memory" ? "plain" : "nowait",

@@ -23,8 +23,17 @@ import {
 } from "../descriptor.ts";
 import { ABI, DARWIN, FLOCK, LINUX, SYS } from "./abi.ts";
 import { fcntlCall } from "./calls.ts";
+import { Asset, list, unlist } from "./estate.ts";
 import { type Immediate, plainTransfer } from "./immediate.ts";
 import { scratchStat, Stat } from "./stat.ts";
+
+/** A signal can interrupt a change of size on tmpfs or FUSE, and nobody asked for that. */
+async function uninterrupted(run: Runner, call: CallWithData): Promise<number> {
+  for (;;) {
+    const result = await run(call);
+    if (result !== -errnoOf("EINTR")) return result;
+  }
+}
 
 /** A descriptor of Linux, macOS or FreeBSD, through FFI. */
 export class PosixDescriptor implements Descriptor {
@@ -35,6 +44,7 @@ export class PosixDescriptor implements Descriptor {
   unread: Uint8Array | null = null;
   readonly #immediate: Immediate;
   readonly #owned: boolean;
+  readonly #listed: number;
   #nodeFile: NodeFile | null = null;
 
   constructor(traits: Traits, type: number, immediate: Immediate, owned: boolean) {
@@ -43,6 +53,9 @@ export class PosixDescriptor implements Descriptor {
     this.type = type;
     this.#immediate = immediate;
     this.#owned = owned;
+    // An open may yet give up waiting for a FIFO's peer, and then closes it by its number.
+    const settled = type !== ABI.S_IFIFO || traits.path === undefined;
+    this.#listed = traits.opened && settled ? list(Asset.descriptor, this.fd) : 0;
   }
 
   transferNow(write: boolean, bytes: Uint8Array, size: number, position: Offset): number {
@@ -163,12 +176,15 @@ export class PosixDescriptor implements Descriptor {
   }
 
   async truncate(run: Runner, length: Offset): Promise<void> {
-    this.#check(await run({ name: "ftruncate", args: [this.fd, length] }), "truncate");
+    this.#check(
+      await uninterrupted(run, { name: "ftruncate", args: [this.fd, length] }),
+      "truncate",
+    );
   }
 
   async allocate(run: Runner, offset: Offset, length: Offset): Promise<void> {
     const result = os === "linux"
-      ? await run({ name: "fallocate", args: [this.fd, 0, offset, length] })
+      ? await uninterrupted(run, { name: "fallocate", args: [this.fd, 0, offset, length] })
       : -errnoOf("ENOTSUP");
     if (result !== -errnoOf("ENOTSUP")) return void this.#check(result, "allocate");
     const reason = "space cannot be reserved on this file system: use truncate to set the size";
@@ -200,6 +216,7 @@ export class PosixDescriptor implements Descriptor {
   }
 
   async close(run: Runner, leaveAdopted: boolean): Promise<void> {
+    unlist(this.#listed);
     this.#immediate.close();
     if (!this.#owned || (leaveAdopted && !this.traits.opened)) return;
     if (

@@ -6,9 +6,10 @@ import { callSync, cString } from "../../ffi/native_call.ts";
 import { os } from "../../ffi/runtime.ts";
 import { set64, struct } from "../../struct.ts";
 import type { Offset } from "../../types.ts";
-import { DECLINED, OWN_POSITION } from "../descriptor.ts";
-import { ABI, IOVEC, LINUX, SYS } from "./abi.ts";
-import { isReady, openatCall } from "./calls.ts";
+import { DECLINED, END_OF_FILE, OWN_POSITION } from "../descriptor.ts";
+import { ABI, DARWIN, IOVEC, LINUX, SYS } from "./abi.ts";
+import { openatCall, readiness } from "./calls.ts";
+import { Asset, list, unlist } from "./estate.ts";
 
 const iovec = /* @__PURE__ */ struct(IOVEC.sizeof);
 
@@ -94,51 +95,74 @@ const SURE_WRITE = 256;
  */
 export type StreamMethod = "plain" | "socket" | "nowait" | "reopen" | "polled";
 
+/** On macOS a send waits for room in spite of `MSG_DONTWAIT`. */
+const SOCKET_FLAGS = ABI.MSG_DONTWAIT | (os === "darwin" ? DARWIN.MSG_NBIO : 0);
+
+/** A write to a `device` may be a record, so it is never split. */
+export type StreamKind = "bytes" | "terminal" | "device";
+
 /** For a stream. A method that the OS refuses gives way to the next. */
 export class StreamTransfers implements Immediate {
   #fd: number;
   #method: StreamMethod;
   #reopened = false;
+  #listed = 0;
   readonly #access: number;
-  readonly #splitsWrites: boolean;
+  readonly #kind: StreamKind;
 
-  /** `splitsWrites` is for byte streams. A write to another device may be a record. */
-  constructor(fd: number, method: StreamMethod, access: number, splitsWrites: boolean) {
+  constructor(fd: number, method: StreamMethod, access: number, kind: StreamKind) {
     this.#fd = fd;
     this.#method = os === "linux" || method === "plain" || method === "socket" ? method : "polled";
     this.#access = access;
-    this.#splitsWrites = splitsWrites;
+    this.#kind = kind;
   }
 
   transfer(write: boolean, bytes: Uint8Array, size: number): number {
+    const result = this.#try(write, bytes, size);
+    if (result >= 0 || this.#kind !== "terminal") return result;
+    // Once its terminal has closed, a master reads EIO for the end. A write that does not fit would
+    // be woken by the hang-up at once, for ever.
+    const stuck = write
+      ? result === DECLINED || result === -errnoOf("EAGAIN")
+      : result === -errnoOf("EIO");
+    if (!stuck || (readiness(this.#fd, 0) & ABI.POLLHUP) === 0) return result;
+    return write ? -errnoOf("EIO") : END_OF_FILE;
+  }
+
+  #try(write: boolean, bytes: Uint8Array, size: number): number {
     const fd = this.#fd;
     switch (this.#method) {
       case "plain":
         return plainTransfer(fd, write, bytes, size, OWN_POSITION);
       case "socket":
-        return checked((write ? libc.send : libc.recv)(fd, bytes, size, ABI.MSG_DONTWAIT));
+        return checked((write ? libc.send : libc.recv)(fd, bytes, size, SOCKET_FLAGS));
       case "nowait": {
         const result = nowaitTransfer(fd, write, bytes, size, OWN_POSITION);
         if (!isRefusal(result)) return result;
         this.#method = "reopen";
-        return this.transfer(write, bytes, size);
+        return this.#try(write, bytes, size);
       }
       case "reopen": {
         const flags = this.#access | ABI.O_NONBLOCK | ABI.O_NOCTTY;
         const own = callSync(openatCall(ABI.AT_FDCWD, cString(`/proc/self/fd/${fd}`), flags));
         this.#reopened = own >= 0;
         this.#method = this.#reopened ? "plain" : "polled";
-        if (this.#reopened) this.#fd = own;
-        return this.transfer(write, bytes, size);
+        if (this.#reopened) this.#listed = list(Asset.ownDescriptor, this.#fd = own);
+        return this.#try(write, bytes, size);
       }
-      case "polled":
-        if (!isReady(fd, write ? ABI.POLLOUT : ABI.POLLIN)) return DECLINED;
-        if (write && this.#splitsWrites) size = Math.min(size, SURE_WRITE);
+      case "polled": {
+        const events = readiness(fd, write ? ABI.POLLOUT : ABI.POLLIN);
+        // A write to a master that has hung up and is full would block.
+        const usable = write && this.#kind === "terminal" ? events & ~ABI.POLLHUP : events;
+        if (usable === 0) return DECLINED;
+        if (write && this.#kind !== "device") size = Math.min(size, SURE_WRITE);
         return plainTransfer(fd, write, bytes, size, OWN_POSITION);
+      }
     }
   }
 
   close(): void {
+    unlist(this.#listed);
     if (this.#reopened) libc.close(this.#fd);
   }
 }

@@ -2,11 +2,7 @@
  * Which file systems answer from the kernel's own caches. It comes from Linux's mount table, since
  * asking a FUSE or network file system what it is can itself block.
  */
-import { libc } from "../../ffi/libc.ts";
-import { callSync, cString } from "../../ffi/native_call.ts";
-import { os } from "../../ffi/runtime.ts";
-import { ABI } from "./abi.ts";
-import { openatCall } from "./calls.ts";
+import { readProcFile } from "./calls.ts";
 
 /** `memory` never waits for a device, `disk` may on a cache miss, and `other` may at any time. */
 export type Storage = "memory" | "disk" | "other";
@@ -37,26 +33,11 @@ interface Table {
 
 let table: Table | undefined;
 
-function readMountinfo(): string {
-  const fd = os === "linux"
-    ? callSync(openatCall(ABI.AT_FDCWD, cString("/proc/thread-self/mountinfo"), ABI.O_RDONLY))
-    : -1;
-  if (fd < 0) return "";
-  const chunk = new Uint8Array(16384);
-  const decoder = new TextDecoder();
-  let text = "";
-  for (let count; (count = libc.read(fd, chunk, chunk.length)) > 0;) {
-    text += decoder.decode(chunk.subarray(0, count), { stream: true });
-  }
-  libc.close(fd);
-  return text;
-}
-
 function current(): Table {
   const now = performance.now();
   if (table && now - table.readAt < LIFETIME) return table;
   table = { byId: new Map(), byPath: [], readAt: now };
-  for (const line of readMountinfo().split("\n")) {
+  for (const line of readProcFile("/proc/thread-self/mountinfo").split("\n")) {
     const fields = line.split(" ");
     if (fields.length < 8) continue;
     const type = fields[fields.indexOf("-", 6) + 1];

@@ -3,6 +3,7 @@ import { checked, libc } from "../../ffi/libc.ts";
 import { os } from "../../ffi/runtime.ts";
 import { set64, struct } from "../../struct.ts";
 import { ABI, EPOLL_EVENT, KEVENT, KQUEUE, LINUX } from "./abi.ts";
+import { Asset, list, unlist } from "./estate.ts";
 
 const IS_LINUX = os === "linux";
 const BATCH = 64;
@@ -19,6 +20,7 @@ export class Selector {
   readonly fd: number = IS_LINUX
     ? orThrow(checked(libc.epoll_create1(ABI.O_CLOEXEC)), "epoll_create1")
     : orThrow(checked(libc.kqueue()), "kqueue");
+  readonly #listed = list(Asset.ownDescriptor, this.fd);
 
   /** Changes the events that `fd` is watched for, and gives 0 or the negated error number. */
   change(fd: number, from: number, to: number): number {
@@ -65,6 +67,7 @@ export class Selector {
   }
 
   close(): void {
+    unlist(this.#listed);
     libc.close(this.fd);
   }
 }

@@ -1,0 +1,142 @@
+/**
+ * What a Worker leaves behind. No code of its own runs when it is terminated, so each Worker lists
+ * its descriptors and memory in a ledger outside its heap. The next Worker to start takes over the
+ * ledger of one that has ended, and releases what is in it. Linux only.
+ */
+import { errnoOf } from "../../error_codes.ts";
+import { viewOf } from "../../ffi/dlopen.ts";
+import { libc, syscall } from "../../ffi/libc.ts";
+import { callSync, cString } from "../../ffi/native_call.ts";
+import { isMainThread, os } from "../../ffi/runtime.ts";
+import { nativePages, type Pages, type PageSource } from "../pages.ts";
+import { ABI, LINUX, SYS } from "./abi.ts";
+import { readProcFile } from "./calls.ts";
+
+/**
+ * A `descriptor` or `memory` may be in use by a thread that outlives the Worker. The `own` kinds and
+ * a `context` never are. A `bell` may be rung at any later time, so it is reused and not closed.
+ */
+export const Asset = {
+  descriptor: 1,
+  memory: 2,
+  ownDescriptor: 3,
+  ownMemory: 4,
+  context: 5,
+  bell: 6,
+} as const;
+type Kind = typeof Asset[keyof typeof Asset];
+
+/** A mapping of this name follows each ledger, so that others find it. It changes with the layout. */
+const MARK = "overlapped-io-ledger-1";
+const SIZE = 256 * 1024;
+/** Indexes of the 32-bit cells at its start: the thread, its jobs on other threads, the entries' end. */
+const Cell = { thread: 0, jobs: 1, end: 2 } as const;
+/** Each entry is three numbers: a kind or 0, and two values. The first holds the cells. */
+const ENTRY = 3;
+
+let ledger: { cells: Int32Array; entries: Float64Array; free: number[] } | null | undefined;
+const spareBells: number[] = [];
+
+function takeOver(thread: number): ArrayBuffer | undefined {
+  const process = callSync({ name: "getpid", args: [] });
+  for (const line of readProcFile("/proc/self/maps").split("\n")) {
+    if (!line.endsWith(` /memfd:${MARK} (deleted)`)) continue;
+    const memory = viewOf(parseInt(line, 16) - SIZE, SIZE);
+    const cells = new Int32Array(memory);
+    const owner = Atomics.load(cells, Cell.thread);
+    if (syscall(SYS.tgkill, process, owner, 0) !== -errnoOf("ESRCH")) continue;
+    if (Atomics.compareExchange(cells, Cell.thread, owner, thread) === owner) return memory;
+  }
+}
+
+/** It is never unmapped, as another thread may be looking at it. */
+function create(thread: number): ArrayBuffer | undefined {
+  const args = [cString(MARK), LINUX.MFD_CLOEXEC];
+  const fd = callSync({ name: "memfd_create", number: SYS.memfd_create, args });
+  if (fd < 0) return;
+  const { address } = nativePages.allocate(SIZE + 1);
+  const memory = viewOf(address, SIZE);
+  new Int32Array(memory).set([thread, 0, ENTRY]);
+  libc.mmap(address + SIZE, 1, 0, ABI.MAP_PRIVATE | ABI.MAP_FIXED, fd, 0);
+  libc.close(fd);
+  return memory;
+}
+
+/** In a Worker, starts the ledger, and releases what an earlier Worker left. */
+export function openLedger(): void {
+  if (ledger !== undefined) return;
+  ledger = null;
+  if (os !== "linux" || isMainThread()) return;
+  const thread = syscall(SYS.gettid);
+  const memory = takeOver(thread) ?? create(thread);
+  if (!memory) return;
+  const { cells, entries } = ledger = {
+    cells: new Int32Array(memory),
+    entries: new Float64Array(memory),
+    free: [],
+  };
+  // Nothing tells when such a job ends, and a leak is better than a write to a reused descriptor.
+  const inUse = cells[Cell.jobs] > 0;
+  for (let entry = ENTRY; entry < cells[Cell.end]; entry += ENTRY) {
+    const [kind, a, b] = entries.subarray(entry, entry + ENTRY);
+    if (kind === Asset.bell) spareBells.push(entry);
+    else unlist(entry);
+    if (kind === Asset.ownDescriptor || (kind === Asset.descriptor && !inUse)) libc.close(a);
+    else if (kind === Asset.ownMemory || (kind === Asset.memory && !inUse)) libc.munmap(a, b);
+    else if (kind === Asset.context) syscall(SYS.io_destroy, a);
+  }
+  cells[Cell.jobs] = 0;
+}
+
+/** Gives the entry for `unlist`, which is 0 on the main thread or if the ledger is full. */
+export function list(kind: Kind, a: number, b = 0): number {
+  if (!ledger) return 0;
+  const { cells, entries, free } = ledger;
+  if (free.length === 0 && cells[Cell.end] + ENTRY > entries.length) return 0;
+  const entry = free.pop() ?? (cells[Cell.end] += ENTRY) - ENTRY;
+  // The kind comes last, as the Worker may end at any moment.
+  entries[entry + 1] = a;
+  entries[entry + 2] = b;
+  entries[entry] = kind;
+  return entry;
+}
+
+/** It comes before the release, so that nothing is ever released twice. */
+export function unlist(entry: number): void {
+  if (entry === 0) return;
+  ledger!.entries[entry] = 0;
+  ledger!.free.push(entry);
+}
+
+/** Counts the jobs that threads other than the kernel's are running for this one. */
+export function countJob(change: 1 | -1): void {
+  if (ledger) ledger.cells[Cell.jobs] += change;
+}
+
+/** The eventfd and the page of an earlier Worker's bell, if there is one. It is still listed. */
+export function inheritBell(): { entry: number; fd: number; address: number } | null {
+  const entry = spareBells.pop();
+  if (entry === undefined) return null;
+  return { entry, fd: ledger!.entries[entry + 1], address: ledger!.entries[entry + 2] };
+}
+
+/** Keeps an inherited bell for this thread's next engine. */
+export function returnBell(entry: number): void {
+  spareBells.push(entry);
+}
+
+const pageEntries = new WeakMap<Pages, number>();
+
+/** For an engine's own memory. A buffer from `allocBuffer` may have been sent to another thread. */
+export const listedPages: PageSource = {
+  allocate(size: number): Pages {
+    const pages = nativePages.allocate(size);
+    pageEntries.set(pages, list(Asset.memory, pages.address, size));
+    return pages;
+  },
+  free(pages: Pages): void {
+    unlist(pageEntries.get(pages)!);
+    nativePages.free(pages);
+  },
+  discard: (pages) => nativePages.discard(pages),
+};

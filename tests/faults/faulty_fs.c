@@ -1,0 +1,118 @@
+// A FUSE file system whose files misbehave as their names say. They are kept in a real folder.
+//
+//     faulty_fs STORE MOUNTPOINT COMMAND...
+//
+// It mounts, and then becomes COMMAND while a child serves. Run it in a private mount namespace.
+//
+//   slow    open, stat, read, write, fsync, truncate and close each take DELAY_MS
+//   short   a read or a write moves at most SHORT_COUNT bytes
+//   gated   a read or a write waits until STORE/gate exists
+//   broken  a read or a write at BROKEN_FROM or beyond fails with EIO
+//   unsyncable  the first fsync fails with EIO, as a lost write-back does
+//   unclosable  close fails with EDQUOT, as on a network file system
+//
+// Each transfer adds a line to STORE/log as it begins.
+#define _GNU_SOURCE
+#define FUSE_USE_VERSION 31
+#include <errno.h>
+#include <fcntl.h>
+#include <fuse3/fuse.h>
+#include <signal.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <unistd.h>
+
+enum { DELAY_MS = 1000, SHORT_COUNT = 1001, BROKEN_FROM = 8192 };
+
+static int store, log_fd;
+
+static int is(const char *path, const char *fault) { return path && strstr(path, fault); }
+static int or_errno(long result) { return result < 0 ? -errno : result; }
+
+static void delay(const char *path) {
+  if (is(path, "slow")) usleep(DELAY_MS * 1000);
+}
+
+static void *on_init(struct fuse_conn_info *connection, struct fuse_config *config) {
+  // With the page cache, the kernel would take a short read for the end of the file.
+  config->direct_io = 1;
+  config->attr_timeout = 0;
+  config->entry_timeout = 3600;
+  return NULL;
+}
+
+static int on_getattr(const char *path, struct stat *stat, struct fuse_file_info *file) {
+  delay(path);
+  return or_errno(fstatat(store, path + 1, stat, AT_EMPTY_PATH));
+}
+
+static int on_open(const char *path, struct fuse_file_info *file) {
+  delay(path);
+  int fd = or_errno(openat(store, path + 1, file->flags & ~O_DIRECT));
+  file->fh = fd;
+  return fd < 0 ? fd : 0;
+}
+
+/** How many bytes a transfer may move, or the negated error number. */
+static long admit(const char *kind, const char *path, size_t size, off_t offset) {
+  dprintf(log_fd, "%s %s %lld\n", kind, path + 1, (long long)offset);
+  delay(path);
+  while (is(path, "gated") && faccessat(store, "gate", F_OK, 0) != 0) usleep(2000);
+  if (is(path, "broken")) {
+    if (offset >= BROKEN_FROM) return -EIO;
+    if (offset + size > BROKEN_FROM) return BROKEN_FROM - offset;
+  }
+  return is(path, "short") && size > SHORT_COUNT ? SHORT_COUNT : size;
+}
+
+static int on_read(const char *path, char *to, size_t size, off_t at, struct fuse_file_info *file) {
+  long count = admit("read", path, size, at);
+  return count < 0 ? count : or_errno(pread(file->fh, to, count, at));
+}
+
+static int on_write(const char *path, const char *from, size_t size, off_t at,
+                    struct fuse_file_info *file) {
+  long count = admit("write", path, size, at);
+  return count < 0 ? count : or_errno(pwrite(file->fh, from, count, at));
+}
+
+static int on_fsync(const char *path, int data_only, struct fuse_file_info *file) {
+  static int failed;
+  delay(path);
+  return is(path, "unsyncable") && !failed++ ? -EIO : 0;
+}
+
+static int on_truncate(const char *path, off_t size, struct fuse_file_info *file) {
+  return file ? or_errno(ftruncate(file->fh, size)) : -EINVAL;
+}
+
+static int on_flush(const char *path, struct fuse_file_info *file) {
+  delay(path);
+  return is(path, "unclosable") ? -EDQUOT : 0;
+}
+
+static int on_release(const char *path, struct fuse_file_info *file) {
+  return or_errno(close(file->fh));
+}
+
+static const struct fuse_operations operations = {
+    .init = on_init, .getattr = on_getattr, .open = on_open, .read = on_read, .write = on_write,
+    .fsync = on_fsync, .truncate = on_truncate, .flush = on_flush, .release = on_release,
+};
+
+int main(int count, char **words) {
+  if (count < 4) return fputs("usage: faulty_fs STORE MOUNTPOINT COMMAND...\n", stderr), 2;
+  store = open(words[1], O_DIRECTORY | O_CLOEXEC);
+  log_fd = openat(store, "log", O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0644);
+  struct fuse_args args = FUSE_ARGS_INIT(1, words);
+  struct fuse *fuse = fuse_new(&args, &operations, sizeof operations, NULL);
+  if (log_fd < 0 || !fuse || fuse_mount(fuse, words[2]) != 0) return perror("faulty_fs"), 1;
+  pid_t parent = getpid();
+  if (fork() == 0) {
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    return getppid() == parent ? fuse_loop_mt(fuse, 0) : 1;
+  }
+  execvp(words[3], words + 3);
+  return perror(words[3]), 1;
+}
