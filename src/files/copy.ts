@@ -152,7 +152,7 @@ async function copyInPlace(
   copy: (sparse: boolean) => Promise<number>,
 ): Promise<void> {
   const { traits, descriptor, home } = channelOf(target);
-  const blind = "inspectable" in descriptor && descriptor.inspectable === false;
+  const blind = descriptor.inspectable === false;
   if (traits.isFile && !blind) await refuseSameFile(source, target, traits.path!);
   const regular = traits.isFile && (blind || (await target.stat()).isFile);
   // What cannot be told from the source is overwritten but not emptied, which loses nothing.
