@@ -1,6 +1,6 @@
 import { assert, assertEquals } from "@std/assert";
 import { Buffer } from "node:buffer";
-import { readdirSync, rmSync } from "node:fs";
+import { readdirSync } from "node:fs";
 import { probe } from "../../mod.ts";
 import { specifier } from "../support/child.ts";
 import { KiB, pattern } from "../support/data.ts";
@@ -11,7 +11,7 @@ const SIZES = [300 * KiB, 500 * KiB + 1];
 const versions = SIZES.map((size) => Buffer.from(pattern(size, size)));
 
 /** Kills a process that writes the two versions by turns, and says which one the file holds. */
-async function killWriter(t: Scratch, backend: string, atomic: boolean): Promise<number> {
+async function killWriter(t: Scratch, name: string, backend: string, atomic: boolean) {
   const child = t.start(
     `
     import { Engine, writeFile } from ${specifier("../../mod.ts")};
@@ -20,7 +20,7 @@ async function killWriter(t: Scratch, backend: string, atomic: boolean): Promise
     const options = { atomic: ${atomic}, engine: new Engine({ backend: "${backend}" }) };
     // It ends by itself if the test is no longer there to kill it.
     for (let turn = 0; performance.now() < 40_000; turn++) {
-      await writeFile("file", versions[turn % 2], options);
+      await writeFile("${name}", versions[turn % 2], options);
       if (turn === 0) console.log("writing");
     }
   `,
@@ -30,7 +30,7 @@ async function killWriter(t: Scratch, backend: string, atomic: boolean): Promise
   await sleep(Math.random() * 20);
   child.process.kill("SIGKILL");
   assertEquals((await child.exited).stderr, "");
-  const found = t.content();
+  const found = t.content(name);
   return versions.findIndex((version) => version.equals(found));
 }
 
@@ -40,21 +40,22 @@ const usableBackends = () =>
 test("200 kills of an atomic writeFile each leave the old content or the new", async (t) => {
   const backends = usableBackends();
   const seen = new Set();
-  let midway = 0;
-  for (let kill = 0; kill < 200; kill++) {
-    const backend = backends[kill % backends.length];
-    const version = await killWriter(t, backend, true);
-    assert(version >= 0, `kill ${kill} on ${backend} left a mixture`);
-    seen.add(version);
-    for (const name of readdirSync(t.dir).filter((name) => name.endsWith(".tmp"))) {
-      rmSync(t.path(name));
-      midway++;
+  let kills = 0;
+  // Most of the time goes to starting processes, so several files are worked on at once.
+  await Promise.all(["a", "b", "c", "d"].map(async (name) => {
+    while (kills < 200) {
+      const backend = backends[kills++ % backends.length];
+      const version = await killWriter(t, name, backend, true);
+      assert(version >= 0, `a kill on ${backend} left a mixture`);
+      seen.add(version);
     }
-  }
+  }));
   assertEquals(seen.size, 2);
-  assert(midway > 0, "no kill came in the middle of a write");
+  assert(readdirSync(t.dir).some((name) => name.endsWith(".tmp")), "no kill came during a write");
 }, { limit: 280_000 });
 
 test("the same kills do tear a file that is written in place", async (t) => {
-  for (let kills = 1; await killWriter(t, "threads", false) >= 0; kills++) assert(kills < 200);
+  for (let kills = 1; await killWriter(t, "file", "threads", false) >= 0; kills++) {
+    assert(kills < 200);
+  }
 }, { limit: 280_000 });

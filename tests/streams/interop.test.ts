@@ -8,6 +8,7 @@ import { gunzipSync } from "node:zlib";
 import { type Handle, open } from "../../mod.ts";
 import { assertBytes, MiB, pattern, text } from "../support/data.ts";
 import { type BackendScratch, eachBackend } from "../support/harness.ts";
+import { onlyIf } from "../support/platform.ts";
 import { needsFfi } from "../support/without_ffi.ts";
 
 const content = pattern(2 * MiB + 123);
@@ -23,7 +24,7 @@ eachBackend("a file goes through CompressionStream and back", async (t) => {
   await (await reading(t, "packed")).readable.pipeThrough(new DecompressionStream("gzip"))
     .pipeTo((await writing(t, "unpacked")).writable);
   assertBytes(t.content("unpacked"), content);
-});
+}, onlyIf("CompressionStream" in globalThis, "this runtime is too old to have CompressionStream"));
 
 eachBackend("a readable is the body of a Response, and a body goes to a writable", async (t) => {
   const response = new Response((await t.file(content)).readable);
