@@ -120,6 +120,7 @@ eachBackend("what a terminated Worker held is released when another starts", (t)
     "worker.mjs",
   );
   return t.run(`${WORKERS}
+    globalThis.kept = engine;
     const held = () => ({
       files: count(/file$/), rings: count(/io_uring/), maps: mapped(/io_uring|\\[aio\\]|ledger/g),
     });

@@ -4,14 +4,14 @@
 //
 // It mounts, and then becomes COMMAND while a child serves. Run it in a private mount namespace.
 //
-//   slow    open, stat, read, write, fsync, truncate and close each take DELAY_MS
+//   slow    open, stat, read, write, fsync and close each wait until STORE/ticks has grown
 //   short   a read or a write moves at most SHORT_COUNT bytes
 //   gated   a read or a write waits until STORE/gate exists
 //   broken  a read or a write at BROKEN_FROM or beyond fails with EIO
 //   unsyncable  the first fsync fails with EIO, as a lost write-back does
 //   unclosable  close fails with EDQUOT, as on a network file system
 //
-// Each transfer adds a line to STORE/log as it begins.
+// Each transfer, and each slow call, adds a line to STORE/log as it begins.
 #define _GNU_SOURCE
 #define FUSE_USE_VERSION 31
 #include <errno.h>
@@ -23,15 +23,32 @@
 #include <sys/prctl.h>
 #include <unistd.h>
 
-enum { DELAY_MS = 1000, SHORT_COUNT = 1001, BROKEN_FROM = 8192 };
+// No wait is endless, as a process that is inside a FUSE request cannot be killed.
+enum { PATIENCE_MS = 30000, TICKS = 10, SHORT_COUNT = 1001, BROKEN_FROM = 8192 };
 
 static int store, log_fd;
 
 static int is(const char *path, const char *fault) { return path && strstr(path, fault); }
 static int or_errno(long result) { return result < 0 ? -errno : result; }
 
-static void delay(const char *path) {
-  if (is(path, "slow")) usleep(DELAY_MS * 1000);
+static long size_of(const char *name) {
+  struct stat stat;
+  return fstatat(store, name, &stat, 0) == 0 ? stat.st_size : -1;
+}
+
+/** Gives 0 once the file has this size, or an error if that never happens. */
+static int await_size(const char *name, long size) {
+  for (int waited = 0; size_of(name) < size; waited += 2) {
+    if (waited > PATIENCE_MS) return -ETIMEDOUT;
+    usleep(2000);
+  }
+  return 0;
+}
+
+static int delay(const char *call, const char *path) {
+  if (!is(path, "slow")) return 0;
+  dprintf(log_fd, "slow %s\n", call);
+  return await_size("ticks", size_of("ticks") + TICKS);
 }
 
 static void *on_init(struct fuse_conn_info *connection, struct fuse_config *config) {
@@ -43,13 +60,11 @@ static void *on_init(struct fuse_conn_info *connection, struct fuse_config *conf
 }
 
 static int on_getattr(const char *path, struct stat *stat, struct fuse_file_info *file) {
-  delay(path);
-  return or_errno(fstatat(store, path + 1, stat, AT_EMPTY_PATH));
+  return delay("stat", path) ?: or_errno(fstatat(store, path + 1, stat, AT_EMPTY_PATH));
 }
 
 static int on_open(const char *path, struct fuse_file_info *file) {
-  delay(path);
-  int fd = or_errno(openat(store, path + 1, file->flags & ~O_DIRECT));
+  int fd = delay("open", path) ?: or_errno(openat(store, path + 1, file->flags & ~O_DIRECT));
   file->fh = fd;
   return fd < 0 ? fd : 0;
 }
@@ -57,8 +72,8 @@ static int on_open(const char *path, struct fuse_file_info *file) {
 /** How many bytes a transfer may move, or the negated error number. */
 static long admit(const char *kind, const char *path, size_t size, off_t offset) {
   dprintf(log_fd, "%s %s %lld\n", kind, path + 1, (long long)offset);
-  delay(path);
-  while (is(path, "gated") && faccessat(store, "gate", F_OK, 0) != 0) usleep(2000);
+  int error = is(path, "gated") ? await_size("gate", 0) : delay(kind, path);
+  if (error) return error;
   if (is(path, "broken")) {
     if (offset >= BROKEN_FROM) return -EIO;
     if (offset + size > BROKEN_FROM) return BROKEN_FROM - offset;
@@ -79,17 +94,11 @@ static int on_write(const char *path, const char *from, size_t size, off_t at,
 
 static int on_fsync(const char *path, int data_only, struct fuse_file_info *file) {
   static int failed;
-  delay(path);
-  return is(path, "unsyncable") && !failed++ ? -EIO : 0;
-}
-
-static int on_truncate(const char *path, off_t size, struct fuse_file_info *file) {
-  return file ? or_errno(ftruncate(file->fh, size)) : -EINVAL;
+  return is(path, "unsyncable") && !failed++ ? -EIO : delay("sync", path);
 }
 
 static int on_flush(const char *path, struct fuse_file_info *file) {
-  delay(path);
-  return is(path, "unclosable") ? -EDQUOT : 0;
+  return is(path, "unclosable") ? -EDQUOT : delay("close", path);
 }
 
 static int on_release(const char *path, struct fuse_file_info *file) {
@@ -98,7 +107,7 @@ static int on_release(const char *path, struct fuse_file_info *file) {
 
 static const struct fuse_operations operations = {
     .init = on_init, .getattr = on_getattr, .open = on_open, .read = on_read, .write = on_write,
-    .fsync = on_fsync, .truncate = on_truncate, .flush = on_flush, .release = on_release,
+    .fsync = on_fsync, .flush = on_flush, .release = on_release,
 };
 
 int main(int count, char **words) {

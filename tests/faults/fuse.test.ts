@@ -1,5 +1,5 @@
 // A file system that is slow, moves part of what was asked, or fails.
-import { MiB, pattern } from "../support/data.ts";
+import { pattern } from "../support/data.ts";
 import { eachBackend } from "../support/harness.ts";
 import { needsFuse, withFuse } from "./mounts.ts";
 import { HELPERS } from "./script.ts";
@@ -10,17 +10,21 @@ function onFuse(name: string, files: Parameters<typeof withFuse>[1], script: str
 
 onFuse(
   "timers keep running while a slow file system opens, stats, reads, writes, syncs and closes",
-  { slow1: "Bacon", slow2: "Bacon", slow3: "Bacon" },
+  { slow: "Bacon" },
   `
-  const [a, b, d] = await whileTimersRun("open", () => Promise.all(
-    [1, 2, 3].map((n) => io.open("fuse/slow" + n, { read: true, write: true, engine }))));
-  const buffer = new Uint8Array(5);
-  const results = await whileTimersRun("a call", () => Promise.all([
-    a.stat().then(({ size }) => size), a.readAt(buffer, 0), b.writeAt(bytes("Foobar"), 0), d.sync(),
-  ]));
-  assert.deepEqual([...results, text(buffer)], [5, 5, 6, undefined, "Bacon"]);
-  await whileTimersRun("close", () => Promise.all([a.close(), b.close(), d.close()]));
-  assert.equal(fs.readFileSync("store/slow2", "utf8"), "Foobar");`,
+  // The file system answers only once this timer has run ten more times.
+  const timer = setInterval(() => fs.appendFileSync("store/ticks", "."), 5);
+  const file = await io.open("fuse/slow", { read: true, write: true, engine });
+  assert.equal((await file.stat()).size, 5);
+  assert.equal(await readText(file, 5), "Bacon");
+  assert.equal(await file.writeAt(bytes("Foobar"), 0), 6);
+  await file.sync();
+  await file.close();
+  assert.equal(text(await io.readFile("fuse/slow", { engine })), "Foobar");
+  clearInterval(timer);
+  for (const call of ["open", "stat", "read", "write", "sync", "close"]) {
+    assert.ok(fuseLog().includes("slow " + call), call);
+  }`,
 );
 
 onFuse(
@@ -104,7 +108,7 @@ onFuse(
 
 onFuse(
   "a stalled file system holds up neither pipes nor other files",
-  { gated: pattern(MiB) },
+  { gated: "Foobar!!" },
   `
   const file = await io.open("fuse/gated", { engine });
   const stalled = file.readAt(new Uint8Array(8), 0);

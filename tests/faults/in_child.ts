@@ -20,23 +20,6 @@ export async function until(condition: () => unknown): Promise<void> {
   while (!await condition()) await sleep(5);
 }
 
-/** Runs slow work, and fails if the event loop stood still for most of a second of it. */
-export async function whileTimersRun<Value>(what: string, work: () => Promise<Value>) {
-  const start = performance.now();
-  let last = start;
-  let longest = 0;
-  const tick = () => {
-    longest = Math.max(longest, performance.now() - last);
-    last = performance.now();
-  };
-  const timer = setInterval(tick, 5);
-  const value = await work().finally(() => clearInterval(timer));
-  tick();
-  assert.ok(last - start > 950, `${what} was not slow`);
-  assert.ok(longest < 950, `${what} held up timers for ${longest} ms`);
-  return value;
-}
-
 /** The transfers that have reached the FUSE file system, such as "read gated 0". */
 export const fuseLog = () => readFileSync("store/log", "utf8").split("\n").slice(0, -1);
 

@@ -74,7 +74,8 @@ eachBackend(
     fs.writeFileSync("file", "Bacon");
     const file = await io.open("file", { read: true, write: true, engine });
     const { reader, writer } = io.pipe({ engine });
-
+    // Deno sets up its signal handling half a second after it starts, and panics if it cannot.
+    if ("Deno" in globalThis) Deno.addSignalListener("SIGUSR2", () => {});
     setLimit("NOFILE", 3);
     await rejectsWith(io.open("file", { engine }), "EMFILE");
     await rejectsWith(io.open("new", { write: true, create: true, engine }), "EMFILE");
