@@ -4,10 +4,23 @@ import { installDependencies } from "./runtimes.mjs";
 import { parseOptions, runSuite } from "./suite.mjs";
 import { enterWine } from "./wine.mjs";
 
-/** What runs when no file is named. The rest needs Linux, or does not depend on the OS. */
-const folders = ["conformance", "windows"].map((name) => `tests/${name}/`);
+/** What runs when no file is named. The rest needs Linux, or starts hundreds of processes. */
+const chosen = [
+  "conformance/",
+  "windows/",
+  "model/",
+  "sandbox/paths",
+  "sandbox/sandbox",
+  "streams/readable",
+  "streams/writable",
+  "files/read_file",
+  "files/write_file",
+  "files/copy_file",
+  "examples/copy",
+  "examples/prompt",
+].map((name) => `tests/${name}`);
 
-const options = parseOptions(process.argv.slice(2), folders);
+const options = parseOptions(process.argv.slice(2), chosen);
 installDependencies();
 const { commands, env, checkout } = enterWine();
 process.exitCode = await runSuite({ ...options, checkout }, commands, env);

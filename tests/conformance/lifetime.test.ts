@@ -93,7 +93,7 @@ test("importing the module loads no library and starts no Worker", ({ run }) =>
     await import(${specifier("../../mod.ts")});
     assert.deepEqual(used, []);
     assert.doesNotMatch(fs.readFileSync("/proc/self/maps", "utf8"), /liburing|\\[aio\\]/);
-    assert.doesNotMatch(descriptorTargets().join(), /io_uring/);
+    assert(!descriptorTargets().includes("anon_inode:[io_uring]"));
   `,
     { bare: true },
   ), linuxOnly);

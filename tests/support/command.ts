@@ -2,6 +2,7 @@
 import { spawn } from "node:child_process";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
+import { withoutNoise } from "./platform.ts";
 
 /** The checkout. */
 export const root = fileURLToPath(new URL("../..", import.meta.url));
@@ -35,7 +36,10 @@ export function startCommand([program, ...args]: string[], options: CommandOptio
     child.kill("SIGKILL");
   }, limit);
   const ended = new Promise<Outcome>((resolve, reject) => {
-    child.on("error", reject).on("close", (code) => resolve({ code, ...output }));
+    child.on("error", reject).on(
+      "close",
+      (code) => resolve({ code, stdout: output.stdout, stderr: withoutNoise(output.stderr) }),
+    );
   }).finally(() => {
     clearTimeout(timer);
     child.stdin.destroy();

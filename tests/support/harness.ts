@@ -21,6 +21,11 @@ export const expectedBackends: BackendName[] = isLinux
   ? ["io_uring", "linux-aio", "posix-aio", "threads"]
   : [isWindows ? "iocp" : "posix-aio", "threads"];
 
+/** On Windows, Deno's node:fs needs every permission to read a long path. */
+const readWhole =
+  (globalThis as { Deno?: { readFileSync(path: string): Uint8Array } }).Deno?.readFileSync ??
+    ((path: string) => readFileSync(path));
+
 /** A temporary folder and child processes, both removed after the test. */
 export class Scratch {
   readonly dir = realpathSync(mkdtempSync(join(tmpdir(), "overlapped-")));
@@ -37,7 +42,7 @@ export class Scratch {
   };
 
   /** What a file holds, read without the library. */
-  content = (name?: string) => new Uint8Array(readFileSync(this.path(name)));
+  content = (name?: string) => new Uint8Array(readWhole(this.path(name)));
 
   /** Starts a child script in the folder. See `prelude` for the names that it can use. */
   start = (source: string, options: ScriptOptions = {}) => {
@@ -93,7 +98,7 @@ export class BackendScratch extends Scratch {
 
 type Body<Context> = (context: Context) => void | Promise<void>;
 
-function declare<Context extends Scratch>(
+function register<Context extends Scratch>(
   name: string,
   { skip, limit = 60_000 }: TestOptions,
   setUp: () => Context,
@@ -114,7 +119,7 @@ function declare<Context extends Scratch>(
 }
 
 export function test(name: string, body: Body<Scratch>, options: TestOptions = {}): void {
-  declare(name, options, () => new Scratch(), body);
+  register(name, options, () => new Scratch(), body);
 }
 
 let probed: ReturnType<typeof probe> | undefined;
@@ -133,7 +138,7 @@ export function eachBackend(
     const status = (probed ??= probe()).backends.find((entry) => entry.name === backend);
     const unusable = `${backend} is not usable: ${status?.reason ?? "the probe does not list it"}`;
     if (status?.usable || options.skip) {
-      declare(title, options, () => new BackendScratch(backend), body);
+      register(title, options, () => new BackendScratch(backend), body);
     } else test(title, () => fail(unusable), inCi ? {} : { skip: unusable });
   }
 }

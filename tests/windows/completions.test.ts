@@ -1,5 +1,6 @@
 import { assert, assertEquals, assertNotEquals, assertStringIncludes } from "@std/assert";
 import { Engine, Handle, open, openSync, Queue } from "../../mod.ts";
+import { channelOf } from "../../src/handle.ts";
 import { bytes, KiB, text } from "../support/data.ts";
 import { assertPending, readText, rejectsWith, sleep, throwsWith } from "../support/io.ts";
 import { type Call, scripted, STATUS } from "./scripted_kernel.ts";
@@ -281,4 +282,29 @@ scripted("transfers on a compressed file start on another thread", async (t, ker
   }
   await file.writeAt(bytes("M"), 0);
   assertEquals([await readText(file), here], ["Macon", 0]);
+});
+
+scripted("the target of a copy is made sparse only if the source is", async (t, kernel) => {
+  const [plain, target] = [await t.file("Bacon"), await t.file("Bacon")];
+  kernel.replace("GetFileInformationByHandleEx", (real, handle, what, answer, size) => {
+    const result = real(handle, what, answer, size);
+    if (what === 0) answer[33] |= 0x02; // FILE_ATTRIBUTE_SPARSE_FILE
+    return result;
+  });
+  const sparse = await open(t.path(), { engine: t.engine });
+  const calls: unknown[] = [];
+  for (const source of [plain, sparse]) {
+    const { descriptor, home } = channelOf(source);
+    await descriptor.copyTo!(
+      async (call) => {
+        const result = await home.run(call);
+        calls.push([call.name, ...call.args.slice(0, 2), result]);
+        return result;
+      },
+      channelOf(target).descriptor,
+      0,
+      5,
+    );
+  }
+  assertEquals(calls, [["DeviceIoControl", target.native, 0x900c4, 1]]);
 });

@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertStringIncludes } from "@std/assert";
 import fs from "node:fs";
 import { type CustomCall, Handle, open, openSync } from "../../mod.ts";
-import { kernel32 } from "../../src/ffi/kernel32.ts";
+import { kernel32, ntdll } from "../../src/ffi/kernel32.ts";
 import { bytes, text } from "../support/data.ts";
 import { type BackendScratch, eachBackend } from "../support/harness.ts";
 import { assertPending, readText, rejectsWith, throwsWith } from "../support/io.ts";
@@ -127,3 +127,20 @@ eachBackend("a custom call may set the offset of its OVERLAPPED", async (t) => {
   }, buffer);
   assertEquals([count, text(buffer)], [3, "con"]);
 }, onPort);
+
+eachBackend("a custom call on a handle that is not overlapped is over at once", async (t) => {
+  const file = Handle.from(os.createFile(t.create("Bacon"), os.READ), { engine: t.engine });
+  const buffer = new Uint8Array(5);
+  assertEquals([await file.custom(readFile, buffer), text(buffer)], [5, "Bacon"]);
+  assertEquals(await file.custom(() => "pending", buffer), 0);
+}, onPort);
+
+each(
+  "a direct handle does not ask for the right to append, which Windows would refuse",
+  async (t) => {
+    const { native } = await t.file("", { append: true, direct: true });
+    const access = new Uint32Array(1);
+    ntdll.NtQueryInformationFile(native, new Uint8Array(16), access, 4, 8);
+    assertEquals(access[0] & 6, 2, "FILE_WRITE_DATA without FILE_APPEND_DATA");
+  },
+);

@@ -48,6 +48,14 @@ eachBackend("a Sandbox's files are overlapped, and may be direct", async (t) => 
   assertEquals([direct.alignment >= 512, await readText(direct, 4096)], [true, "Inside!"]);
 }, windowsOnly);
 
+eachBackend("atomic writers that race all succeed", async (t) => {
+  await using sandbox = await setUp(t);
+  const words = Array.from({ length: 12 }, (_, index) => `version ${index}`);
+  await Promise.all(words.map((word) => sandbox.writeFile("a/file", word, { atomic: true })));
+  assertEquals(words.includes(text(t.content("box/a/file"))), true);
+  assertEquals(fs.readdirSync(t.path("box/a")), ["file"]);
+}, windowsOnly);
+
 /** Has everything that is opened from now on claim to be a reparse point. */
 function claimTag(kernel: ScriptedKernel, tag: number): void {
   kernel.replace("GetFileInformationByHandleEx", (real, handle, what, answer, size) => {

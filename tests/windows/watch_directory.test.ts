@@ -2,7 +2,7 @@ import { assertEquals, assertMatch } from "@std/assert";
 import fs from "node:fs";
 import { failsWith, runExample, startExample, succeeds } from "../examples/harness.ts";
 import { test } from "../support/harness.ts";
-import { isWindows, withoutNoise } from "../support/platform.ts";
+import { isWindows } from "../support/platform.ts";
 import { windowsOnly } from "./win32.ts";
 
 test("the example prints the changes in a directory, and stops on its timeout", async (t) => {
@@ -23,7 +23,7 @@ test("the example explains what it cannot watch", async (t) => {
   const run = runExample("watch_directory", t.create(""));
   assertEquals(
     await failsWith(
-      run.then((end) => ({ ...end, stderr: withoutNoise(end.stderr) })),
+      run,
       isWindows ? /is not a directory/ : /needs Windows/,
     ),
     "",

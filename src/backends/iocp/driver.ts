@@ -123,6 +123,10 @@ export class OverlappedDriver implements Driver {
     if (!request.invoke(new Uint8Array(viewOf(overlapped.address, OVERLAPPED.sizeof)))) {
       return this.#release(slot, 0);
     }
+    // On a handle that is not overlapped the call is over, and may have ignored the OVERLAPPED.
+    if (overlapped.pending && !descriptorOf(request).nature.overlapped) {
+      return this.#release(slot, 0);
+    }
     // What the call returned is not known. If it is over by now, it may or may not have a packet.
     this.#started(slot, overlapped.pending ? ERROR.IO_PENDING : ERROR.MORE_DATA);
   }

@@ -82,7 +82,8 @@ function describeStored(handle: bigint): Found {
   const transforms = WIN.FILE_ATTRIBUTE_COMPRESSED | WIN.FILE_ATTRIBUTE_ENCRYPTED;
   const sized = ask(handle, WIN.FileStandardInfo, FILE_STANDARD_INFO.sizeof);
   const size = sized ? get64(answer.view, FILE_STANDARD_INFO.EndOfFile) : 0;
-  return { kind: "file", transformed: (attributes & transforms) !== 0, size };
+  const sparse = (attributes & WIN.FILE_ATTRIBUTE_SPARSE_FILE) !== 0;
+  return { kind: "file", sparse, transformed: (attributes & transforms) !== 0, size };
 }
 
 /** A socket has the file type of a pipe. A pipe that can only be written may refuse the question. */

@@ -38,6 +38,7 @@ export interface Nature {
   readonly messages: boolean;
   /** Compressed or encrypted, so that Windows makes all of its transfers synchronously. */
   readonly transformed: boolean;
+  readonly sparse?: boolean;
   /** The size when it was described, or 0 if asking might have taken a while. */
   readonly size: number;
   readonly owned: boolean;
@@ -245,6 +246,14 @@ export class WindowsDescriptor implements Descriptor {
     view.setUint32(FILE_BASIC_INFO.FileAttributes, value, true);
     const args = [this.handle, WIN.FileBasicInfo, bytes, bytes.length];
     await this.#call(run, "chmod", boolCall("SetFileInformationByHandle", ...args));
+  }
+
+  /** It copies nothing, but lets the target have holes too, which on Windows a file must ask for. */
+  async copyTo(run: Runner, target: Descriptor, offset: number): Promise<number> {
+    if (!this.nature.sparse) return offset;
+    const args = [(target as WindowsDescriptor).handle, WIN.FSCTL_SET_SPARSE, 0, 0, 0, 0, 0];
+    await complete(run, 0, (overlapped) => boolCall("DeviceIoControl", ...args, overlapped));
+    return offset;
   }
 
   async truncate(run: Runner, length: Offset): Promise<void> {

@@ -21,6 +21,7 @@ import {
 import { boolCall } from "./calls.ts";
 import { isRemote } from "./describe.ts";
 import { accessFor, attributesFor, finishOpen, nativePath, SHARE_ALL } from "./open.ts";
+import { renamePatiently } from "./patience.ts";
 import { isLink, linkTarget } from "./reparse.ts";
 import { permissionsOf } from "./stat.ts";
 
@@ -227,6 +228,10 @@ class WindowsDirectory implements Directory {
   }
 
   rename(from: string, to: string, errand: Errand): Promise<void> {
+    return renamePatiently(() => this.#rename(from, to, errand));
+  }
+
+  #rename(from: string, to: string, errand: Errand): Promise<void> {
     return this.#using(from, WIN.DELETE, errand, async (handle) => {
       const { bytes, view } = struct(RENAME.sizeof + to.length * 2);
       // A network file system takes no directory, and renames within the file's own.

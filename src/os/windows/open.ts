@@ -20,6 +20,8 @@ const LONG_PATH = 248;
 const PIPE_PATH = /^\\\\[^\\]+\\pipe\\/i;
 /** A device has no directories below it, unlike `\\.\C:\file`. */
 const DEVICE_PATH = /^\\\\[.?]\\[^\\]+$/;
+/** A serial port must be opened with no sharing. */
+const SERIAL_PORT = /^\\\\[.?]\\COM\d+$/i;
 
 /** An absolute path as `CreateFileW` takes it. A short one is left alone, so that `NUL` is the device. */
 export function nativePath(absolute: string): Uint8Array {
@@ -29,9 +31,10 @@ export function nativePath(absolute: string): Uint8Array {
 }
 
 /** Appending is by offset and not by access right, so that such a handle can also truncate and lock. */
-export function accessFor({ read, write }: OpenFlags): number {
-  return (read ? WIN.FILE_GENERIC_READ : 0) | (write ? WIN.FILE_GENERIC_WRITE : 0) |
-    WIN.FILE_READ_ATTRIBUTES;
+export function accessFor({ read, write, direct }: OpenFlags): number {
+  // Windows refuses an unbuffered open that asks for the right to append.
+  const writing = WIN.FILE_GENERIC_WRITE & ~(direct ? WIN.FILE_APPEND_DATA : 0);
+  return (read ? WIN.FILE_GENERIC_READ : 0) | (write ? writing : 0) | WIN.FILE_READ_ATTRIBUTES;
 }
 
 export function attributesFor({ create, mode }: OpenFlags): number {
@@ -51,13 +54,14 @@ function openCalls(judged: string, flags: OpenFlags): CallWithData[] {
   const options = attributesFor(flags) | WIN.FILE_FLAG_OVERLAPPED | WIN.FILE_FLAG_BACKUP_SEMANTICS |
     WIN.SECURITY_SQOS_PRESENT | WIN.SECURITY_IDENTIFICATION |
     (flags.direct && !isPipe ? WIN.FILE_FLAG_NO_BUFFERING : 0);
+  const share = SERIAL_PORT.test(judged) ? 0 : SHARE_ALL;
   const access = accessFor(flags);
   // Reading whole messages is an attribute to set.
   const accesses = isPipe && !flags.write ? [access | WIN.FILE_WRITE_ATTRIBUTES, access] : [access];
   return accesses.map((rights) => ({
     name: "CreateFileW",
     library: KERNEL32,
-    args: [nativePath(judged), rights, SHARE_ALL, 0, disposition, options, 0],
+    args: [nativePath(judged), rights, share, 0, disposition, options, 0],
     failure: -1,
   }));
 }

@@ -1,0 +1,22 @@
+import { hasCode } from "../../errors.ts";
+import { os } from "../../ffi/runtime.ts";
+
+/** The pauses double from 1 ms up to this, about two seconds in all. */
+const LONGEST_PAUSE = 1024;
+
+/**
+ * Windows refuses to rename over a file that another writer or a virus scanner has open for a moment,
+ * so there `rename` is tried a few more times. It must fail with an `IoError`.
+ */
+export async function renamePatiently(rename: () => Promise<void>): Promise<void> {
+  for (let pause = 1;; pause *= 2) {
+    try {
+      return await rename();
+    } catch (error) {
+      const held = ["EPERM", "EACCES", "EBUSY"].some((code) => hasCode(error, code));
+      if (os !== "windows" || !held || pause > LONGEST_PAUSE) throw error;
+    }
+    // Writers that collided must not all come back at once.
+    await new Promise((resolve) => setTimeout(resolve, pause * (0.5 + Math.random())));
+  }
+}
