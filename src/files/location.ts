@@ -8,6 +8,7 @@ import type { Handle } from "../handle.ts";
 import { openTarget } from "../open.ts";
 import type { Attributes } from "../os/descriptor.ts";
 import { realPathOf } from "../os/runtime_directory.ts";
+import { renamePatiently } from "../os/windows/patience.ts";
 import { nodePath, type Target } from "../paths.ts";
 import { authorize } from "../permissions.ts";
 import type { Wait } from "../wait.ts";
@@ -107,7 +108,9 @@ async function findSlot(target: Target, wait: Wait, engine: Engine): Promise<Slo
       return handle;
     },
     async commit() {
-      await nodeFs().promises.rename(temporary, final).catch(restate("rename"));
+      await renamePatiently(() =>
+        nodeFs().promises.rename(temporary, final).catch(restate("rename"))
+      );
       made = false;
       await syncDirectory(() =>
         openTarget({ path, absolute: directory }, checkOpenMode({}), wait.unlimited(), engine)

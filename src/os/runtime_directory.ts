@@ -10,6 +10,7 @@ import type { Wait } from "../wait.ts";
 import type { Descriptor } from "./descriptor.ts";
 import type { Directory, DirectoryOpener, Entry, Errand } from "./directory.ts";
 import { runtimeSystem } from "./runtime_system.ts";
+import { renamePatiently } from "./windows/patience.ts";
 
 type Calls = NodeFs["promises"] & {
   mkdir(path: string): Promise<void>;
@@ -85,7 +86,9 @@ class RuntimeDirectory implements Directory {
   }
 
   rename(from: string, to: string, errand: Errand): Promise<void> {
-    return restated(errand, (fs) => fs.rename(this.#pathOf(from), this.#pathOf(to)));
+    return renamePatiently(() =>
+      restated(errand, (fs) => fs.rename(this.#pathOf(from), this.#pathOf(to)))
+    );
   }
 
   close(): void {}

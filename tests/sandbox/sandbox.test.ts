@@ -34,7 +34,7 @@ describe("Sandbox", () => {
     await sandbox.close();
     assert.equal(await readText(file), "one two");
     await sub.writeFile("later", "yes");
-    assert.deepEqual(survey("box"),
+    assert.deepEqual(survey(process.cwd() + "/box"),
       { "a/": "", "a/later": "yes", "a/é 😀%20/": "", "a/é 😀%20/f": "one two" });
   `,
   );
@@ -115,7 +115,7 @@ describe("Sandbox", () => {
       const opening = io.Sandbox.open("box", { write: true, engine });
       process.chdir("other");
       await (await opening).writeFile("file", "");
-      assert.deepEqual([fs.readdirSync("../box"), fs.readdirSync("box")], [["file"], []]);
+      assert.deepEqual(["/../box", "/box"].map((name) => fs.readdirSync(process.cwd() + name)), [["file"], []]);
     `));
 
   eachResolver(
