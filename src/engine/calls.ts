@@ -11,6 +11,7 @@ import type { IoOptions, Offset } from "../types.ts";
 import { pinOf } from "./buffers.ts";
 import type { Channel } from "./channel.ts";
 import { Cursor, type Extra, Operation, promiseOf } from "./operation.ts";
+import { transferAtOnce } from "./shortcut.ts";
 import { Vector } from "./vector.ts";
 
 type Direction = "read" | "write";
@@ -108,7 +109,10 @@ export function transferAsync<Value>(
 ): Promise<Value> {
   let operation: Operation;
   try {
+    const count = transferAtOnce(channel, type === "write", buffer, place, options);
+    if (count > 0 && count === buffer.length) return Promise.resolve(count as Value);
     operation = transfer(channel, type, name, buffer, place);
+    operation.done = count;
     applyOptions(operation, options, channel.defaultTimeout);
   } catch (error) {
     return Promise.reject(error);

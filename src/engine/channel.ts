@@ -72,6 +72,13 @@ export class Channel implements Owner {
     return this.#closing !== null;
   }
 
+  /** Whether a positional transfer may go straight to the page cache. */
+  allowsAtOnce(write: boolean): boolean {
+    const { local, direct, seekable, readable, writable, append } = this.traits;
+    return local && !direct && seekable && (write ? writable && !append : readable) &&
+      this.#gate === null && this.#closing === null;
+  }
+
   get locks(): Locks {
     return this.#locks ??= new Locks(this.descriptor, this.home.run);
   }

@@ -53,6 +53,19 @@ export class Pacer {
     RESOLVED.then(this.#onMicrotask);
   }
 
+  /** Whether a call of this tick has asked for a round, which a further call could share. */
+  get gathering(): boolean {
+    return this.#roundQueued;
+  }
+
+  /** Whether the slice has room for work that is done at the call, outside any round. */
+  admit(units: number): boolean {
+    if (!this.#turnQueued) this.#queueTurn(performance.now());
+    // Now and then it opens a batch, to find out whether calls come several to a tick.
+    if (this.#spent + units >= CLOCK_STRIDE) this.request();
+    return !this.spend(units);
+  }
+
   /** Counts work done, in units of one small operation, and says whether it is time to yield. */
   spend(units: number): boolean {
     if ((this.#spent += units) >= CLOCK_STRIDE) {

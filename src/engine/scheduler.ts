@@ -25,6 +25,11 @@ function takesPlace(operation: Operation): boolean {
     operation.descriptor.traits.isFile;
 }
 
+/** The work of moving this many bytes, in small operations. */
+function unitsOf(size: number): number {
+  return 1 + (size >>> 14);
+}
+
 export class Scheduler implements Work {
   readonly backend: Backend;
   /** The memory that callers' buffers are copied through. */
@@ -52,6 +57,8 @@ export class Scheduler implements Work {
   #stale = 0;
   #live = 0;
   #completed = 0;
+  /** Whether the last calls came several to a tick. */
+  #batching = false;
   #closed = false;
 
   constructor(makeBackend: (report: Report) => Backend, queueDepth: number, inlineLimit: number) {
@@ -76,6 +83,20 @@ export class Scheduler implements Work {
     return this.#urgent.size > 0 ||
       (this.#backlog.size > 0 &&
         this.#placed - (paced ? 0 : this.#placedOnLoop) < this.#queueDepth);
+  }
+
+  /**
+   * Whether a file transfer of this size may be tried at the call, with no operation made for it: it
+   * would overtake nothing, and has no batch to join. If that works, `countDone` follows.
+   */
+  admitsAtOnce(write: boolean, size: number): boolean {
+    const batched = this.#batching || this.#pacer.gathering;
+    return this.#backlog.size === 0 && this.#steps.runsInline(write, size, !batched, true) &&
+      this.#pacer.admit(unitsOf(size));
+  }
+
+  countDone(): void {
+    this.#completed++;
   }
 
   /** Starts the operation's clock and listens to its signal, which may be long before `submit`. */
@@ -109,12 +130,13 @@ export class Scheduler implements Work {
     let yielding = false;
     do {
       const alone = this.#urgent.size + this.#backlog.size === 1;
+      if (this.#backlog.size > 0) this.#batching = !alone;
       while (!yielding && this.#canStart(paced)) {
         const operation = this.#urgent.size > 0 ? this.#urgent.shift() : this.#takeFromBacklog();
         if (operation.state !== "ready") continue;
         this.#dispatch(operation, alone, !paced);
         progressed = true;
-        yielding = paced && this.#pacer.spend(1 + (operation.size >>> 14));
+        yielding = paced && this.#pacer.spend(unitsOf(operation.size));
       }
       if (this.awaited > 0) { for (const driver of this.backend.drivers) driver.reap(); }
       while (this.#reported.size > 0) {

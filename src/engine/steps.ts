@@ -48,10 +48,11 @@ export class Steps {
       return result;
     }
     const blocks = mayBlock && this.blocks(operation);
-    if (!blocks && operation.length <= this.#inlineLimit && traits.local && !traits.direct) {
-      const batches = !write && !alone && this.#inline === "alone" &&
-        (operation.pin !== null || operation.length <= COSTLY_COPY);
-      const result = batches ? DECLINED : this.#transferNow(operation, write);
+    if (
+      !blocks && traits.local && !traits.direct &&
+      this.runsInline(write, operation.length, alone, operation.pin !== null)
+    ) {
+      const result = this.#transferNow(operation, write);
       if (result !== DECLINED) return result;
     }
     if (blocks && !traits.direct && operation.buffer !== null) {
@@ -61,6 +62,12 @@ export class Steps {
     }
     if (!operation.stage(this.#pool, write && !traits.isFile)) return -errnoOf("EFAULT");
     return blocks ? descriptor.transferSync(operation) : FOR_DRIVER;
+  }
+
+  /** Whether a transfer on a cached file is tried on this thread, rather than sent with a batch. */
+  runsInline(write: boolean, length: number, alone: boolean, pinned: boolean): boolean {
+    return length <= this.#inlineLimit &&
+      (write || alone || this.#inline === "always" || (!pinned && length > COSTLY_COPY));
   }
 
   /** Whether an operation runs on this thread when the event loop is held up. */

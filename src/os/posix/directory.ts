@@ -17,7 +17,7 @@ import {
 } from "../directory.ts";
 import { ABI, BSD_STAT, LINUX, OPEN_HOW, STATX, SYS } from "./abi.ts";
 import { openatCall } from "./calls.ts";
-import { storageOfMount } from "./mounts.ts";
+import { opensAtOnce, type Storage, storageOfMount } from "./mounts.ts";
 import { isFinal, isLinkRefusal, openCached, openWith, PATH_MAX, type Route } from "./open.ts";
 import { scratchStat } from "./stat.ts";
 
@@ -170,14 +170,18 @@ class PosixDirectory implements Directory {
   }
 
   #isLocal(): boolean {
-    if (!IS_LINUX) return false;
+    return this.#storage() !== "other";
+  }
+
+  #storage(): Storage {
+    if (!IS_LINUX) return "other";
     this.#mount ??= scratchStat.loadCached(this.#fd) === 0 ? scratchStat.mountId : -1;
-    return storageOfMount(this.#mount) !== "other";
+    return storageOfMount(this.#mount);
   }
 
   /** It stays on this mount, since another could make this thread wait. */
   #openCached(path: string, bits: number): number {
-    if (!this.#isLocal()) return DECLINED;
+    if (!opensAtOnce(this.#storage(), bits)) return DECLINED;
     return openCached(this.#fd, path, bits, BENEATH | LINUX.RESOLVE_NO_XDEV);
   }
 

@@ -2,24 +2,17 @@
  * Which file systems answer from the kernel's own caches. It comes from Linux's mount table, since
  * asking a FUSE or network file system what it is can itself block.
  */
+import { ABI } from "./abi.ts";
 import { readProcFile } from "./calls.ts";
 
-/** `memory` never waits for a device, `disk` may on a cache miss, and `other` may at any time. */
-export type Storage = "memory" | "disk" | "other";
+/**
+ * `memory` never waits for a device, `disk` may on a cache miss, and `other` may at any time.
+ * `layered` is as `disk`, but opening a file to write can copy all of it.
+ */
+export type Storage = "memory" | "disk" | "layered" | "other";
 
 const MEMORY = ["tmpfs", "ramfs"];
-const DISK = [
-  "ext2",
-  "ext3",
-  "ext4",
-  "xfs",
-  "btrfs",
-  "f2fs",
-  "bcachefs",
-  "zfs",
-  "overlay",
-  "erofs",
-];
+const DISK = ["ext2", "ext3", "ext4", "xfs", "btrfs", "f2fs", "bcachefs", "zfs", "erofs"];
 
 /** The table is read again once it is this many milliseconds old. */
 const LIFETIME = 1000;
@@ -33,6 +26,16 @@ interface Table {
 
 let table: Table | undefined;
 
+function storageOfType(type: string): Storage {
+  if (type === "overlay") return "layered";
+  return MEMORY.includes(type) ? "memory" : DISK.includes(type) ? "disk" : "other";
+}
+
+/** Whether an open with these `O_` flags ends at once, if the kernel has the names cached. */
+export function opensAtOnce(storage: Storage, bits: number): boolean {
+  return storage !== "other" && (storage !== "layered" || (bits & ABI.O_ACCMODE) === ABI.O_RDONLY);
+}
+
 function current(): Table {
   const now = performance.now();
   if (table && now - table.readAt < LIFETIME) return table;
@@ -41,7 +44,7 @@ function current(): Table {
     const fields = line.split(" ");
     if (fields.length < 8) continue;
     const type = fields[fields.indexOf("-", 6) + 1];
-    const storage = MEMORY.includes(type) ? "memory" : DISK.includes(type) ? "disk" : "other";
+    const storage = storageOfType(type);
     const path = fields[4].replace(
       /\\([0-7]{3})/g,
       (_, octal) => String.fromCharCode(parseInt(octal, 8)),

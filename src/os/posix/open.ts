@@ -14,7 +14,7 @@ import { ABI, LINUX, OPEN_HOW, SYS } from "./abi.ts";
 import { isReady, openatCall } from "./calls.ts";
 import { describe } from "./describe.ts";
 import type { PosixDescriptor } from "./descriptor.ts";
-import { storageOfPath } from "./mounts.ts";
+import { opensAtOnce, storageOfPath } from "./mounts.ts";
 import { scratchStat } from "./stat.ts";
 
 export function openBits(flags: OpenFlags): number {
@@ -184,12 +184,12 @@ export function openPath(
   wait: Wait,
 ): Promise<PosixDescriptor> {
   const { absolute, path } = target;
-  const local = storageOfPath(absolute) !== "other";
-  const quick = local && allowedWithoutSymlinks(absolute, flags);
+  const storage = storageOfPath(absolute);
+  const quick = opensAtOnce(storage, openBits(flags)) && allowedWithoutSymlinks(absolute, flags);
   let judged: ReturnType<typeof judgedOpen> | undefined;
   return openWith(
     {
-      local,
+      local: storage !== "other",
       now: (bits) =>
         quick ? openCached(ABI.AT_FDCWD, absolute, bits, LINUX.RESOLVE_NO_SYMLINKS) : DECLINED,
       later: async (bits) => {
