@@ -119,7 +119,11 @@ function execute([command, ...args], env, limit) {
 
 async function runFile({ runtime, file, report }, commands, env, options) {
   const command = [...commands[runtime], ...testArguments(runtime, file, report, options)];
-  const { output, problem } = await execute(command, env, options.limit);
+  let { output, problem } = await execute(command, env, options.limit);
+  if (problem && options.foreignCrash?.test(output)) {
+    console.log(`${runtime} crashed in ${file} for a known reason of its own. Running it again.`);
+    ({ output, problem } = await execute(command, env, options.limit));
+  }
   const path = join(root, report);
   const tests = existsSync(path) ? parseReport(readFileSync(path, "utf8")) : [];
   const explained = tests.some(({ outcome }) => outcome === "failed");
@@ -134,7 +138,8 @@ async function runFile({ runtime, file, report }, commands, env, options) {
 /**
  * Runs the suite, prints the totals as the last line, and resolves to the exit code.
  * `commands` gives the words that start each runtime, such as `{ deno: ["wine", "deno.exe"] }`, and
- * `options.checkout` the path by which they know the root, if it is another.
+ * `options.checkout` the path by which they know the root, if it is another. A file that crashes
+ * with output that matches `options.foreignCrash` gets a second run.
  */
 export async function runSuite(options, commands, environment) {
   const env = { ...environment, NO_COLOR: "1", RUST_BACKTRACE: "0" };

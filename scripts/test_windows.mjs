@@ -20,7 +20,10 @@ const chosen = [
   "examples/prompt",
 ].map((name) => `tests/${name}`);
 
+/** Under Wine, Deno now and then panics in its own pipe to a child process. */
+const foreignCrash = /panicked at .*\\mio-.*\\named_pipe\.rs/;
+
 const options = parseOptions(process.argv.slice(2), chosen);
 installDependencies();
 const { commands, env, checkout } = enterWine();
-process.exitCode = await runSuite({ ...options, checkout }, commands, env);
+process.exitCode = await runSuite({ ...options, checkout, foreignCrash }, commands, env);
