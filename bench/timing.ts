@@ -24,6 +24,8 @@ export interface TimingOptions {
 }
 
 const TICK_MS = 1;
+/** The optimising compilers take this long on two cores, and compete for them meanwhile. */
+const WARM_UP_ROUNDS = 5;
 
 /** Starts a 1 ms timer. The function returned stops it, and gives how late each tick was. */
 function watchEventLoop(): () => number[] {
@@ -73,7 +75,7 @@ export function timed(workload: Workload, options: TimingOptions = {}): Contende
     name: workload.name,
     role: workload.role,
     async warmUp(ms) {
-      const end = performance.now() + ms;
+      const end = performance.now() + ms * WARM_UP_ROUNDS;
       // One slow run must not put a built-in out of the race.
       let runsLeft = workload.role === "builtin" ? 2 : 1;
       let best = 0;

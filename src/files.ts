@@ -3,7 +3,7 @@ import { checkFlag, wrongType } from "./arguments.ts";
 import { chosenEngine, type EngineChoice } from "./engine.ts";
 import { copyWhole } from "./files/copy.ts";
 import { locationOf } from "./files/location.ts";
-import { readWhole } from "./files/read.ts";
+import { readByPath } from "./files/small_reads.ts";
 import { type WriteMode, writeWhole } from "./files/write.ts";
 import { targetOf } from "./paths.ts";
 import type { WaitOptions } from "./types.ts";
@@ -33,13 +33,17 @@ export interface CopyFileOptions extends Pick<WriteMode, "atomic">, WaitOptions,
  * console.log(new TextDecoder().decode(await readFile("note.txt")));
  * ```
  */
-export async function readFile(
+export function readFile(
   path: string | URL,
   options: ReadFileOptions = {},
 ): Promise<Uint8Array> {
-  const target = targetOf(path);
-  const wait = new Wait(options, "readFile", target.path);
-  return await readWhole(locationOf(target, chosenEngine(options)), wait);
+  try {
+    const target = targetOf(path);
+    const wait = new Wait(options, "readFile", target.path);
+    return readByPath(target, chosenEngine(options), wait);
+  } catch (error) {
+    return Promise.reject(error);
+  }
 }
 
 /**

@@ -33,14 +33,19 @@ export function ffiAllowed(): boolean {
 /** Paths that Deno guards beyond its lists, and those that could be another spelling of one. */
 const SPECIAL_OR_INDIRECT = /^\/(?:dev|proc|sys)(?:\/|$)|\/\.{0,2}(?:\/|$)/;
 
+/** Whether only Deno's lists bear on a POSIX path, provided that no symlink is followed on the way. */
+export function isOrdinaryPath(absolute: string): boolean {
+  return !SPECIAL_OR_INDIRECT.test(absolute);
+}
+
 /** Whether a POSIX path is sure to be allowed, provided that no symlink is followed on the way. */
 export function allowedWithoutSymlinks(absolute: string, access: Access): boolean {
-  return !SPECIAL_OR_INDIRECT.test(absolute) && allowedThroughout(true, access);
+  return isOrdinaryPath(absolute) && allowedThroughout(true, access);
 }
 
 /** Whether no path that Deno guards beyond its lists lies beneath a directory, given by its real path. */
 export function isOrdinaryDirectory(real: string): boolean {
-  return os === "windows" ? !real.startsWith("\\\\") : !SPECIAL_OR_INDIRECT.test(real + "/x");
+  return os === "windows" ? !real.startsWith("\\\\") : isOrdinaryPath(real + "/x");
 }
 
 /** Whether all that lies beneath a directory is sure to be allowed. */

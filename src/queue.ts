@@ -2,6 +2,7 @@ import { checkInteger, checkOptions, checkTimeout, wrongType } from "./arguments
 import { chosenEngine, coreOf, type Engine, type EngineChoice } from "./engine.ts";
 import { cursorFor, transfer, vectored } from "./engine/calls.ts";
 import { CANCELLED, type Channel } from "./engine/channel.ts";
+import { IdTable } from "./engine/id_table.ts";
 import { Operation } from "./engine/operation.ts";
 import type { Scheduler } from "./engine/scheduler.ts";
 import { hasCode, IoError } from "./errors.ts";
@@ -88,7 +89,7 @@ export class Queue implements AsyncDisposable {
   readonly capacity: number;
   #engine: Engine | null;
   #scheduler: Scheduler | null;
-  readonly #operations = new Map<number, Operation>();
+  readonly #operations: IdTable;
   /** Added and not yet submitted, each with its handle. */
   #added: Operation[] = [];
   #handles: Handle[] = [];
@@ -101,6 +102,7 @@ export class Queue implements AsyncDisposable {
   constructor(options: QueueOptions = {}) {
     checkOptions(options);
     this.capacity = checkInteger("capacity", options.capacity ?? 1024, 1, LIMITS.capacity);
+    this.#operations = new IdTable(this.capacity);
     this.#engine = options.engine === undefined ? null : chosenEngine(options);
     this.#scheduler = this.#engine && coreOf(this.#engine).scheduler;
     if (this.#engine) coreOf(this.#engine).requireOpen("Queue");
@@ -128,7 +130,7 @@ export class Queue implements AsyncDisposable {
     const channel = channelOf(handle);
     const operation = operationFor(request, channel);
     if (priority !== undefined) operation.priority = checkInteger("priority", priority, 0, 7);
-    if (this.#operations.has(id)) {
+    if (this.#operations.get(id) !== undefined) {
       throw new IoError("EINVAL", { syscall: "add", reason: `id ${id} is in use` });
     }
     if (this.#operations.size === this.capacity) {
@@ -146,7 +148,7 @@ export class Queue implements AsyncDisposable {
     operation.resolve = this.#onResolve;
     operation.reject = this.#onReject;
     operation.hold(1);
-    this.#operations.set(id, operation);
+    this.#operations.add(operation);
     this.#added.push(operation);
     this.#handles.push(handle);
   }
@@ -238,7 +240,9 @@ export class Queue implements AsyncDisposable {
   destroy(): Promise<void> {
     if (this.#destroying !== null) return this.#destroying;
     this.#destroying = this.#drain();
-    for (const id of [...this.#operations.keys()].reverse()) this.cancel(id);
+    // Newest first, so that ending one request does not start the next in its line.
+    const operations = this.#operations.all().sort((a, b) => b.sequence - a.sequence);
+    for (const { id } of operations) this.cancel(id);
     this.#added = [];
     this.#handles = [];
     this.#wake();
@@ -253,7 +257,7 @@ export class Queue implements AsyncDisposable {
       else this.#admit("iterate");
       const completion = this.#done.shift();
       if (completion === undefined) continue;
-      this.#operations.delete(completion.id);
+      this.#forget(completion);
       yield completion;
     }
   }
@@ -319,17 +323,21 @@ export class Queue implements AsyncDisposable {
   #collect(): Completion[] {
     const done = this.#done;
     this.#done = [];
-    if (done.length === this.#operations.size) this.#operations.clear();
-    else for (const { id } of done) this.#operations.delete(id);
+    for (let index = 0; index < done.length; index++) this.#forget(done[index]);
     if (this.#waiters.length > 0) this.#wake();
     return done;
+  }
+
+  #forget({ id, error }: Completion): void {
+    const operation = this.#operations.take(id);
+    if (error === undefined) operation.recycle();
   }
 
   /** How many requests cannot complete while the event loop stands still. */
   #countLoopBound(): number {
     const stuck = new Map<unknown, Set<Operation>>();
     let count = 0;
-    for (const operation of this.#operations.values()) {
+    for (const operation of this.#operations.all()) {
       const { state, owner } = operation;
       if (state === "held" && !stuck.has(owner)) stuck.set(owner, (owner as Channel).loopBound());
       if (state === "held" ? stuck.get(owner)!.has(operation) : operation.driver?.needsEventLoop) {

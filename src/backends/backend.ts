@@ -3,6 +3,7 @@
  * timeouts, closing and errors all belong to the core.
  */
 import type { NativeCall } from "../ffi/native_call.ts";
+import type { CacheCalls } from "../os/cache_calls.ts";
 import type { Descriptor, System, Transfer } from "../os/descriptor.ts";
 import type { PageSource } from "../os/pages.ts";
 import type { BackendName } from "../types.ts";
@@ -55,6 +56,8 @@ export type Report = (request: Request, result: number) => void;
 export interface Driver {
   /** Its results arrive through the event loop, and not through `reap` and the bell. */
   readonly needsEventLoop: boolean;
+  /** Only where a run of them costs less than a system call for each. */
+  readonly cacheCalls?: CacheCalls;
   /** Takes a request, or returns false to pass it to the next driver. */
   start(request: Request): boolean;
   /** Asks for an early end. The request is still reported, with `-ECANCELED` if that came first. */

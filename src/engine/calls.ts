@@ -41,7 +41,7 @@ export function applyOptions(
 }
 
 function aimed(channel: Channel, type: Direction, name: string, place: Place): Operation {
-  const operation = new Operation(type, name, channel.descriptor);
+  const operation = Operation.transfer(type, name, channel.descriptor);
   if (place instanceof Cursor) operation.cursor = place;
   else operation.offset = checkOffset(place);
   return operation;
@@ -113,6 +113,7 @@ export function transferAsync<Value>(
     if (count > 0 && count === buffer.length) return Promise.resolve(count as Value);
     operation = transfer(channel, type, name, buffer, place);
     operation.done = count;
+    operation.disposable = true;
     applyOptions(operation, options, channel.defaultTimeout);
   } catch (error) {
     return Promise.reject(error);

@@ -41,6 +41,8 @@ export class Channel implements Owner {
   defaultTimeout = -1;
   /** Until the first cursor write: whether a cursor read has returned bytes. Afterwards null. */
   readBeforeWriting: boolean | null = false;
+  /** False once its file system has turned out to refuse reads that must not wait. */
+  batchesReads = true;
   #closing: Promise<void> | null = null;
   #locks: Locks | null = null;
   #lines: Lines | null = null;
@@ -89,6 +91,7 @@ export class Channel implements Owner {
   }
 
   *pending(): Generator<Operation> {
+    this.scheduler.batch.spill();
     for (let operation = this.#oldest; operation; operation = operation.newer) yield operation;
   }
 
@@ -112,8 +115,22 @@ export class Channel implements Owner {
 
   /** Takes a call. It never throws: a refusal ends the operation. */
   admit(operation: Operation): void {
+    const { scheduler } = this;
+    if (operation.type !== "read") {
+      if (resizes(operation)) scheduler.batch.spill();
+    } else if (this.batchesReads && this.allowsAtOnce(false) && scheduler.gather(operation, this)) {
+      return;
+    }
+    this.enrol(operation);
+  }
+
+  /** Gives a call its place in the handle's order. */
+  enrol(operation: Operation): void {
     const refusal = refusalOf(operation, this);
-    if (refusal !== null) return this.scheduler.fail(operation, refusal);
+    if (refusal !== null) {
+      operation.owner = null;
+      return this.scheduler.fail(operation, refusal);
+    }
     if (operation.cursor === this.writeCursor) this.readBeforeWriting = null;
     operation.owner = this;
     operation.state = "held";
@@ -232,6 +249,7 @@ export class Channel implements Owner {
   }
 
   stop(operation: Operation, why: Stop): void {
+    this.scheduler.batch.spill();
     if (!this.#lines?.stopMerged(operation, why)) this.scheduler.stop(operation, why);
   }
 
@@ -244,6 +262,7 @@ export class Channel implements Owner {
 
   /** Resolves when all that is pending now has ended. */
   drained(): Promise<void> {
+    this.scheduler.batch.spill();
     if (this.#oldest === null) return new Promise((resolve) => this.scheduler.afterRound(resolve));
     return new Promise((resolve) => this.#drains.push({ through: this.#sequence, resolve }));
   }

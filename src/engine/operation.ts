@@ -48,16 +48,22 @@ export interface Extra {
 
 function ignore(): void {}
 
+/** Making an operation costs a tenth of a cached read, so this many are kept for the next calls. */
+const MOST_SPARES = 256;
+const spares: Operation[] = [];
+
 /** One call of the caller's, from start to end. It takes one step or more, each a `Request`. */
 export class Operation implements Request {
-  readonly type: "read" | "write" | "sync" | "datasync" | "custom" | "call" | "task";
+  type: "read" | "write" | "sync" | "datasync" | "custom" | "call" | "task";
   /** For messages. */
-  readonly name: string;
-  readonly descriptor: Descriptor;
+  name: string;
+  descriptor: Descriptor;
   state: State = "new";
   /** `queue` and `blocking` operations are also driven by calls that hold up the event loop. */
   mode: "promise" | "queue" | "blocking" = "promise";
   unattended = false;
+  /** Its maker keeps no reference, so whoever ends it may recycle it. */
+  disposable = false;
   priority = -1;
   /** The id of a queue's request. */
   id = 0;
@@ -113,6 +119,42 @@ export class Operation implements Request {
     this.descriptor = descriptor;
   }
 
+  /** A new read or write, or one as good as new. */
+  static transfer(type: "read" | "write", name: string, descriptor: Descriptor): Operation {
+    const spare = spares.pop();
+    if (spare === undefined) return new Operation(type, name, descriptor);
+    spare.type = spare.kind = type;
+    spare.name = name;
+    spare.descriptor = descriptor;
+    spare.state = "new";
+    return spare;
+  }
+
+  /**
+   * Keeps an operation that has ended for reuse, if nothing can still refer to it. One that was
+   * stopped may be in a line or in a driver's list of cancellations.
+   */
+  recycle(): void {
+    if (this.stopped !== null || this.cursor !== null || this.buffer === null) return;
+    if (spares.length === MOST_SPARES) return;
+    this.mode = "promise";
+    this.unattended = this.disposable = this.inexact = false;
+    this.priority = -1;
+    this.resolve = this.reject = ignore;
+    this.value = undefined;
+    this.buffer =
+      this.pin =
+      this.#pages =
+      this.signal =
+      this.owner =
+      this.epoch =
+        null;
+    this.offset = OWN_POSITION;
+    this.done = this.slot = 0;
+    this.deadline = Infinity;
+    spares.push(this);
+  }
+
   /** For `AbortWatcher`. */
   abort(): void {
     this.owner!.stop(this, { code: "ECANCELED", cause: this.signal!.reason });
@@ -161,7 +203,11 @@ export class Operation implements Request {
     const pages = this.pin?.pages;
     if (pages) {
       this.#pointAt(pages, this.buffer!.byteOffset + this.done);
-      if ((this.address & (this.descriptor.traits.alignment - 1)) === 0) return true;
+      const { alignment } = this.descriptor.traits;
+      // Without FFI the address is 0, which says nothing of alignment.
+      if (alignment === 1 || (pages.address !== 0 && (this.address & (alignment - 1)) === 0)) {
+        return true;
+      }
     }
     if (!whole) this.size = Math.min(this.size, LARGEST_COPY);
     const block = this.#staging = pool.take(this.size);

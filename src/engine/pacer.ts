@@ -6,6 +6,8 @@ import { nextTurn } from "../ffi/runtime.ts";
 const SLICE = 2;
 /** Reading the clock costs a tenth of a cached read, so it is read once in this many operations. */
 const CLOCK_STRIDE = 8;
+/** One call in this many opens a batch, to find out whether calls come several to a tick. */
+const BATCH_STRIDE = 64;
 /**
  * Waking from a sleep costs more than a fast disk takes, so completions are first polled for, on
  * each turn of the event loop, for this many milliseconds. That is skipped after a long wait.
@@ -36,6 +38,7 @@ export class Pacer {
   #activeThisTurn = false;
   #sliceStart = 0;
   #spent = 0;
+  #admitted = 0;
   #idleSince = 0;
   #spins = true;
   #needlessRings = 0;
@@ -61,8 +64,7 @@ export class Pacer {
   /** Whether the slice has room for work that is done at the call, outside any round. */
   admit(units: number): boolean {
     if (!this.#turnQueued) this.#queueTurn(performance.now());
-    // Now and then it opens a batch, to find out whether calls come several to a tick.
-    if (this.#spent + units >= CLOCK_STRIDE) this.request();
+    if (++this.#admitted % BATCH_STRIDE === 0) this.request();
     return !this.spend(units);
   }
 

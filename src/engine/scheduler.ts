@@ -7,10 +7,12 @@ import { Fifo } from "../fifo.ts";
 import { DECLINED } from "../os/descriptor.ts";
 import { unwatchSignal, watchSignal } from "../signals.ts";
 import { Backlog } from "./backlog.ts";
+import type { Channel } from "./channel.ts";
 import { Deadlines } from "./deadlines.ts";
 import type { Operation, Stop } from "./operation.ts";
 import { Pacer, SPIN, type Work } from "./pacer.ts";
 import { Pool } from "./pool.ts";
+import { ReadBatch } from "./read_batch.ts";
 import { FOR_DRIVER, keepsBytes, Steps } from "./steps.ts";
 
 const TIMED_OUT: Stop = { code: "ETIMEDOUT" };
@@ -34,6 +36,9 @@ export class Scheduler implements Work {
   readonly backend: Backend;
   /** The memory that callers' buffers are copied through. */
   readonly pool: Pool;
+  readonly batch: ReadBatch;
+  /** The largest file transfer that may be made on this thread. */
+  readonly inlineLimit: number;
   awaited = 0;
   readonly #queueDepth: number;
   readonly #steps: Steps;
@@ -57,26 +62,30 @@ export class Scheduler implements Work {
   #stale = 0;
   #live = 0;
   #completed = 0;
-  /** Whether the last calls came several to a tick. */
-  #batching = false;
+  /** How many operations were starting or in flight when calls last waited for a round. */
+  #load = 1;
   #closed = false;
 
   constructor(makeBackend: (report: Report) => Backend, queueDepth: number, inlineLimit: number) {
     this.backend = makeBackend(this.#report);
     this.pool = new Pool(this.backend.pages);
     this.#queueDepth = queueDepth;
-    this.#steps = new Steps(this.backend, inlineLimit, this.pool);
+    this.inlineLimit = this.backend.inline === "never" ? 0 : inlineLimit;
+    this.#steps = new Steps(this.backend, this.inlineLimit, this.pool);
+    this.batch = new ReadBatch(this.backend.drivers[0].cacheCalls, queueDepth, inlineLimit);
     this.#pacer = new Pacer(this, this.backend.bell);
   }
 
   stats(): { submitted: number; completed: number; inFlight: number } {
+    this.batch.spill();
     const waiting = this.#backlog.size - this.#stale - Math.max(0, this.#queueDepth - this.#placed);
     const inFlight = this.#live - Math.max(0, waiting);
     return { submitted: this.#completed + inFlight, completed: this.#completed, inFlight };
   }
 
   get runnable(): boolean {
-    return this.#canStart(true) || this.#reported.size > 0 || this.#afterRound.length > 0;
+    return this.#canStart(true) || this.batch.size > 0 || this.#reported.size > 0 ||
+      this.#afterRound.length > 0;
   }
 
   #canStart(paced: boolean): boolean {
@@ -90,9 +99,16 @@ export class Scheduler implements Work {
    * would overtake nothing, and has no batch to join. If that works, `countDone` follows.
    */
   admitsAtOnce(write: boolean, size: number): boolean {
-    const batched = this.#batching || this.#pacer.gathering;
-    return this.#backlog.size === 0 && this.#steps.runsInline(write, size, !batched, true) &&
+    const load = this.#pacer.gathering ? Infinity : this.#load;
+    return this.#backlog.size === 0 && this.#steps.runsInline(write, size, load, true) &&
       this.#pacer.admit(unitsOf(size));
+  }
+
+  /** Puts a read in this tick's batch, if it fits there and would overtake nothing. */
+  gather(read: Operation, channel: Channel): boolean {
+    if (this.#backlog.size > 0 || !this.batch.add(read, channel)) return false;
+    this.#pacer.request();
+    return true;
   }
 
   countDone(): void {
@@ -108,7 +124,7 @@ export class Scheduler implements Work {
   submit(operation: Operation): void {
     operation.state = "ready";
     if (operation.type !== "call") this.#live++;
-    if (operation.mode === "blocking") return this.#dispatch(operation, true, true);
+    if (operation.mode === "blocking") return this.#dispatch(operation, 1, true);
     if (takesPlace(operation)) {
       operation.slot = IN_BACKLOG;
       this.#backlog.push(operation);
@@ -128,13 +144,20 @@ export class Scheduler implements Work {
     if (this.#closed) return false;
     let progressed = false;
     let yielding = false;
+    const calls = this.batch.size + this.#backlog.size;
+    if (calls > 0) this.#load = calls + this.#placed;
+    if (this.batch.size > 0) {
+      const ended = this.batch.run();
+      this.#completed += ended;
+      progressed = true;
+      yielding = paced && this.#pacer.spend(ended);
+    }
     do {
-      const alone = this.#urgent.size + this.#backlog.size === 1;
-      if (this.#backlog.size > 0) this.#batching = !alone;
+      const load = this.#urgent.size + this.#backlog.size + this.#placed;
       while (!yielding && this.#canStart(paced)) {
         const operation = this.#urgent.size > 0 ? this.#urgent.shift() : this.#takeFromBacklog();
         if (operation.state !== "ready") continue;
-        this.#dispatch(operation, alone, !paced);
+        this.#dispatch(operation, load, !paced);
         progressed = true;
         yielding = paced && this.#pacer.spend(unitsOf(operation.size));
       }
@@ -147,7 +170,7 @@ export class Scheduler implements Work {
     if (!paced) this.#pacer.request();
     else if (this.#afterRound.length > 0) {
       for (const callback of this.#afterRound.splice(0)) callback();
-      this.#pacer.spend(1);
+      this.#pacer.spend(Infinity);
       return true;
     }
     return progressed;
@@ -177,13 +200,13 @@ export class Scheduler implements Work {
     }
   }
 
-  #dispatch(operation: Operation, alone: boolean, mayBlock: boolean): void {
+  #dispatch(operation: Operation, load: number, mayBlock: boolean): void {
     const { type } = operation;
     let result = FOR_DRIVER;
     try {
       if (type === "task") return this.#runTask(operation);
       if (type === "read" || type === "write") {
-        result = this.#steps.begin(operation, alone, mayBlock);
+        result = this.#steps.begin(operation, load, mayBlock);
       } else if (mayBlock && this.#steps.blocks(operation)) {
         result = operation.descriptor.transferSync(operation);
       }
@@ -370,6 +393,7 @@ export class Scheduler implements Work {
     if (failed) operation.reject(failure);
     else operation.resolve(operation.value as never);
     operation.owner?.retire(operation, failed ? failure ?? operation.error("EIO") : null);
+    if (operation.disposable && !failed) operation.recycle();
   }
 
   /** Nothing may be pending. */

@@ -9,6 +9,8 @@ import type { Pool } from "./pool.ts";
 const LARGEST_STREAM_STEP = 1024 * 1024;
 /** Above this size, copying a cached read costs more than the system call that a batch would save. */
 const COSTLY_COPY = 16 * 1024;
+/** From this many at once, waking a kernel worker for them costs less than a system call for each write. */
+const MANY_WRITES = 32;
 
 /** From `begin`: the step is prepared, and a driver has to run it. */
 export const FOR_DRIVER = DECLINED;
@@ -21,17 +23,17 @@ export class Steps {
 
   constructor(backend: Backend, inlineLimit: number, pool: Pool) {
     this.#inline = backend.inline;
-    this.#inlineLimit = backend.inline === "never" ? 0 : inlineLimit;
+    this.#inlineLimit = inlineLimit;
     this.#native = backend.native;
     this.#pool = pool;
   }
 
   /**
    * Runs the next step here and gives its result, or else prepares it and gives `FOR_DRIVER`.
-   * `alone` says that no other operation would share a batch with it, and `mayBlock` that the
-   * caller is holding up the event loop anyway.
+   * `load` is how many operations are starting or in flight, and `mayBlock` says that the caller is
+   * holding up the event loop anyway.
    */
-  begin(operation: Operation, alone: boolean, mayBlock: boolean): number {
+  begin(operation: Operation, load: number, mayBlock: boolean): number {
     if (!operation.aim()) return -errnoOf("EFAULT");
     if (operation.size === 0) return operation.length === 0 ? EMPTY_MESSAGE : END_OF_FILE;
     const { descriptor } = operation;
@@ -50,7 +52,7 @@ export class Steps {
     const blocks = mayBlock && this.blocks(operation);
     if (
       !blocks && traits.local && !traits.direct &&
-      this.runsInline(write, operation.length, alone, operation.pin !== null)
+      this.runsInline(write, operation.length, load, operation.pin !== null)
     ) {
       const result = this.#transferNow(operation, write);
       if (result !== DECLINED) return result;
@@ -65,9 +67,10 @@ export class Steps {
   }
 
   /** Whether a transfer on a cached file is tried on this thread, rather than sent with a batch. */
-  runsInline(write: boolean, length: number, alone: boolean, pinned: boolean): boolean {
+  runsInline(write: boolean, length: number, load: number, pinned: boolean): boolean {
     return length <= this.#inlineLimit &&
-      (write || alone || this.#inline === "always" || (!pinned && length > COSTLY_COPY));
+      (load < (write ? MANY_WRITES : 2) || this.#inline === "always" ||
+        (!pinned && length > COSTLY_COPY));
   }
 
   /** Whether an operation runs on this thread when the event loop is held up. */

@@ -26,6 +26,7 @@ export const SYMBOLS = {
   isatty: [["i32"], "i32"],
   mmap: [["i64", "i64", "i32", "i32", "i32", "i64"], "i64"],
   munmap: [["i64", "i64"], "i32"],
+  madvise: [["i64", "i64", "i32"], "i32"],
   sigaction: [["i32", "buffer", "buffer"], "i32"],
   signal: [["i32", "i64"], "i64"],
   dlsym: [["i64", "buffer"], "i64"],
@@ -39,6 +40,7 @@ export const SYMBOLS = {
   syscall: [["i64", "i64", "i64", "i64", "i64", "i64", "i64"], "i32"],
   vectorSyscall: [["u32", "i32", "buffer", "u32", "i64", "u32", "u32"], "i32", "syscall"],
   openat2Syscall: [["u32", "i32", "buffer", "buffer", "u32"], "i32", "syscall"],
+  openat2At: [["u32", "i32", "i64", "i64", "u32"], "i32", "syscall"],
   statxSyscall: [["u32", "i32", "buffer", "u32", "u32", "buffer"], "i32", "syscall"],
 } as const;
 

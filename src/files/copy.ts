@@ -11,7 +11,8 @@ import { replace } from "./write.ts";
 
 const CHUNK = 1024 * 1024;
 /** The kernel copies this much between reports of progress, and looks at the signal. */
-const KERNEL_STEP = 16 * 1024 * 1024;
+const WATCHED_STEP = 16 * 1024 * 1024;
+const UNWATCHED_STEP = 256 * 1024 * 1024;
 /** A run of zeros this long becomes a hole. */
 const HOLE = 4096;
 
@@ -71,8 +72,9 @@ class Copy {
   async #inKernel(): Promise<void> {
     const { descriptor, home } = channelOf(this.#source);
     const target = channelOf(this.#target).descriptor;
+    const step = this.#onProgress || this.#wait.limited ? WATCHED_STEP : UNWATCHED_STEP;
     while (descriptor.copyTo && this.#copied < this.#size) {
-      const reached = await descriptor.copyTo(home.run, target, this.#copied, KERNEL_STEP);
+      const reached = await descriptor.copyTo(home.run, target, this.#copied, step);
       if (reached <= this.#copied) return;
       this.#advance(reached);
     }
@@ -156,7 +158,8 @@ async function copyInPlace(
   if (traits.isFile && !blind) await refuseSameFile(source, target, traits.path!);
   const regular = traits.isFile && (blind || (await target.stat()).isFile);
   // What cannot be told from the source is overwritten but not emptied, which loses nothing.
-  const empty = regular && !(blind && await descriptor.size(home.run) === info.size);
+  const present = regular ? await descriptor.size(home.run) : 0;
+  const empty = regular && !(blind && present === info.size);
   wait.check();
   if (regular && info.isFile) {
     // Before any byte arrives, and only where the caller owns the file.
@@ -164,7 +167,8 @@ async function copyInPlace(
       if (!hasCode(error, "EPERM") && !hasCode(error, "ENOTSUP")) throw error;
     });
   }
-  if (empty) await target.truncate(0);
+  // On ext4 even a needless truncation has `close` start writing the whole file out.
+  if (empty && present > 0) await target.truncate(0);
   const size = await copy(empty);
   if (regular && !empty) await target.truncate(size);
   // Writing clears the set-id bits.

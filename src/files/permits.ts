@@ -16,6 +16,11 @@ export function lacksDescriptors(error: unknown): boolean {
   return hasCode(error, "EMFILE") || hasCode(error, "ENFILE");
 }
 
+/** For work that holds descriptors for a moment with no permit, and so may make a try fail. */
+export function countTry(): void {
+  begun++;
+}
+
 function giveBack(): void {
   active--;
   if (active === 0 && waiting.size === 0) limit = MOST;

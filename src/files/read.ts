@@ -3,6 +3,7 @@ import { lend, reclaim } from "../engine/buffers.ts";
 import { IoError } from "../errors.ts";
 import { channelOf, type Handle } from "../handle.ts";
 import { LIMITS } from "../limits.ts";
+import { wantHugePages } from "../os/posix/huge_pages.ts";
 import type { Wait } from "../wait.ts";
 import type { Location } from "./location.ts";
 import { withPermit } from "./permits.ts";
@@ -43,11 +44,14 @@ async function fill(handle: Handle, bytes: Uint8Array, wait: Wait): Promise<numb
       throw error;
     }
   };
-  lend(bytes, channelOf(handle).scheduler.backend.native);
+  const { native } = channelOf(handle).scheduler.backend;
+  if (native) wantHugePages(bytes, true);
+  lend(bytes, native);
   const lanes = await Promise.allSettled(
     Array.from({ length: Math.min(LANES, Math.ceil(end / PIECE)) }, lane),
   );
   reclaim(bytes);
+  if (native) wantHugePages(bytes, false);
   for (const outcome of lanes) if (outcome.status === "rejected") throw outcome.reason;
   return end;
 }

@@ -7,7 +7,7 @@ import { Transfers } from "./transfers.ts";
 
 /** A stream's chunk, and a file's first. A file's then double, so a small file costs little. */
 const FIRST_CHUNK = 64 * 1024;
-const LARGEST_CHUNK = 512 * 1024;
+const LARGEST_CHUNK = 256 * 1024;
 /** How many chunks of a file are read ahead. */
 const READ_AHEAD = 3;
 

@@ -150,7 +150,9 @@ eachBackend("closed engines leave no descriptors behind", async ({ backend, crea
   async function useEngine() {
     await using engine = new Engine({ backend });
     await readText(await open(path, { engine }));
-    await rejectsWith(pipe({ engine }).reader.read(new Uint8Array(1), { timeout: 1 }), "ETIMEDOUT");
+    const { reader, writer } = pipe({ engine });
+    await rejectsWith(reader.read(new Uint8Array(1), { timeout: 1 }), "ETIMEDOUT");
+    return writer; // Collecting it would end the read.
   }
   await useEngine();
   const before = descriptorTargets().length;

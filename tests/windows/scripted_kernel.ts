@@ -171,5 +171,5 @@ export function scripted(
       // A test that failed may have left calls pending, which only the script can end.
       await t.engine.close().finally(() => kernel.restore());
     }
-  }, { backends: ["iocp"], ...windowsOnly });
+  }, windowsOnly.skip ? windowsOnly : { backends: ["iocp"] });
 }

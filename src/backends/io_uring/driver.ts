@@ -10,6 +10,7 @@ import type { PosixBell } from "../posix_bell.ts";
 import { Slots } from "../slots.ts";
 import { IORING, IOSQE, OP, SQE } from "./abi.ts";
 import { type Binding, chooseBinding } from "./binding.ts";
+import { RingCacheCalls } from "./cache_calls.ts";
 import { Ring } from "./ring.ts";
 
 /** The kernel copies cached data on the submitting thread, so a larger transfer is sent to its workers. */
@@ -44,6 +45,7 @@ function wasNotRun(result: number): boolean {
 
 class RingDriver implements Driver {
   readonly needsEventLoop = false;
+  readonly cacheCalls?: RingCacheCalls;
   readonly #ring: Ring;
   readonly #bell: PosixBell;
   readonly #report: Report;
@@ -66,6 +68,7 @@ class RingDriver implements Driver {
     this.#reads = ring.supports(OP.READ);
     this.#writes = ring.supports(OP.WRITE);
     this.#cancels = ring.supports(OP.ASYNC_CANCEL);
+    if (RingCacheCalls.usable(ring)) this.cacheCalls = new RingCacheCalls(ring, this.#onCompletion);
   }
 
   start(request: Request): boolean {

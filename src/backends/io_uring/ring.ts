@@ -31,6 +31,9 @@ function refusal(call: string, result: number): Error {
   return new Error(`${call} failed with ${code}${code in REMEDIES ? `: ${REMEDIES[code]}` : ""}`);
 }
 
+/** Takes a completion, with the low half of its `user_data`. */
+export type OnCompletion = (tag: number, result: number, flags: number) => void;
+
 export class Ring {
   /** The submission entries. `next` gives the offset of one. */
   readonly sqes!: DataView;
@@ -118,17 +121,17 @@ export class Ring {
   }
 
   /**
-   * Submits with one system call, and has the kernel post the completions that it holds back. Gives
-   * 0, or the negated error number if the kernel took nothing.
+   * Submits with one system call, has the kernel post the completions that it holds back, and waits
+   * for `least` of them. Gives 0, or the negated error number if the kernel took nothing.
    */
-  enter(): number {
+  enter(least = 0): number {
     const words = this.#words;
     const heldBack = Atomics.load(words, this.#sqFlags) &
       (IORING.SQ_TASKRUN | IORING.SQ_CQ_OVERFLOW);
-    if (this.#unsubmitted === 0 && heldBack === 0) return 0;
+    if (this.#unsubmitted === 0 && heldBack === 0 && least === 0) return 0;
     // Only this thread's own system call reads the tail, so a plain store is enough.
     words[this.#sqTail] = this.#tail;
-    const taken = this.#binding.enter(this.#fd, this.#unsubmitted, 0, IORING.ENTER_GETEVENTS);
+    const taken = this.#binding.enter(this.#fd, this.#unsubmitted, least, IORING.ENTER_GETEVENTS);
     if (taken < 0) return taken;
     this.#unsubmitted -= taken;
     return 0;
@@ -146,8 +149,8 @@ export class Ring {
     return tags;
   }
 
-  /** Passes on each completion, with the low half of its `user_data`. Says whether more are held back. */
-  drain(onCompletion: (tag: number, result: number, flags: number) => void): boolean {
+  /** Passes on each completion, and says whether more are held back. */
+  drain(onCompletion: OnCompletion): boolean {
     const words = this.#words;
     const tail = Atomics.load(words, this.#cqTail);
     let head = words[this.#cqHead];

@@ -42,7 +42,7 @@ export function isReady(fd: number, events: number): boolean {
   return readiness(fd, events) !== 0;
 }
 
-/** The text of a file under Linux's /proc, or none if it cannot be read. */
+/** The text of a file under Linux's /proc or /sys, or none if it cannot be read. */
 export function readProcFile(path: string): string {
   const fd = os === "linux" ? callSync(openatCall(ABI.AT_FDCWD, cString(path), ABI.O_RDONLY)) : -1;
   if (fd < 0) return "";

@@ -25,7 +25,13 @@ import { ABI, DARWIN, FLOCK, LINUX, SYS } from "./abi.ts";
 import { fcntlCall } from "./calls.ts";
 import { Asset, list, unlist } from "./estate.ts";
 import { type Immediate, plainTransfer } from "./immediate.ts";
+import { isExt4 } from "./mounts.ts";
 import { scratchStat, Stat } from "./stat.ts";
+
+/** Up to this size, starting to write a file out takes well under a millisecond. */
+const QUICK_FLUSH = 1024 * 1024;
+
+const poolFailure = (error: unknown): number => -(errnoIn(error) || errnoOf("EIO"));
 
 /** A signal can interrupt a change of size on tmpfs or FUSE, and nobody asked for that. */
 async function uninterrupted(run: Runner, call: CallWithData): Promise<number> {
@@ -89,7 +95,7 @@ export class PosixDescriptor implements Descriptor {
         position === OWN_POSITION ? null : position,
       )
       : file.sync(kind === "datasync").then(() => 0);
-    return done.catch((error) => -(errnoIn(error) || errnoOf("EIO")));
+    return done.catch(poolFailure);
   }
 
   transferCall({ kind, address, size, position }: Transfer): NativeCall {
@@ -159,10 +165,16 @@ export class PosixDescriptor implements Descriptor {
     const start = checked(Number(libc.lseek(this.fd, offset, LINUX.SEEK_DATA)));
     if (start < 0) return start === -errnoOf("ENXIO") ? this.sizeSync() : offset;
     const size = Math.min(length, Number(libc.lseek(this.fd, start, LINUX.SEEK_HOLE)) - start);
+    const into = target.traits.native as number;
+    // Reserving first is faster there. A file system that shares blocks would reserve for nothing.
+    if (size > 0 && scratchStat.loadCached(into) === 0 && isExt4(scratchStat.mountId)) {
+      const args = [into, LINUX.FALLOC_FL_KEEP_SIZE, start, size];
+      await run({ name: "fallocate", args, unexplained: true });
+    }
     const [from, to] = [struct(8), struct(8)];
     set64(from.view, 0, start);
     set64(to.view, 0, start);
-    const args = [this.fd, from.bytes, target.traits.native, to.bytes, Math.max(size, 0), 0];
+    const args = [this.fd, from.bytes, into, to.bytes, Math.max(size, 0), 0];
     return start +
       Math.max(
         0,
@@ -223,11 +235,25 @@ export class PosixDescriptor implements Descriptor {
       !this.traits.opened && scratchStat.loadCached(this.fd) === 0 &&
       closeIfRuntimeHolds(this.fd, scratchStat.toFileInfo())
     ) return;
-    const result = (this.#quick && this.type !== ABI.S_IFBLK) || !this.traits.isFile
+    const result = this.#mayFlushOnClose()
+      ? await this.#closeOnPool()
+      : (this.#quick && this.type !== ABI.S_IFBLK) || !this.traits.isFile
       ? checked(libc.close(this.fd))
       : await run({ name: "close", args: [this.fd], once: true });
     // The descriptor is gone even after EINTR.
     if (result !== -errnoOf("EINTR")) this.#check(result, "close");
+  }
+
+  /** Closing a file that was truncated and written again has ext4 and XFS start writing all of it out. */
+  #mayFlushOnClose(): boolean {
+    return this.traits.local && this.traits.writable && this.type === ABI.S_IFREG &&
+      scratchStat.loadCached(this.fd) === 0 && scratchStat.size > QUICK_FLUSH;
+  }
+
+  /** A ring would answer before the file is let go of, and running it could then give ETXTBSY. */
+  async #closeOnPool(): Promise<number> {
+    if (!RUNTIME_RUNS_CALLS) return new NodeFile(this.fd).close().then(() => 0, poolFailure);
+    return await offload({ name: "close", args: [this.fd] }) < 0 ? -errnoOf("EIO") : 0;
   }
 
   #check(result: number, syscall: string): number {

@@ -30,14 +30,15 @@ export function plainTransfer(
   );
 }
 
-function nowaitTransfer(
+/** Linux's read or write that gives `EAGAIN` instead of waiting. */
+export function nowaitTransfer(
   fd: number,
   write: boolean,
-  bytes: Uint8Array,
+  address: number,
   size: number,
   position: Offset,
 ): number {
-  set64(iovec.view, IOVEC.iov_base, addressOf(bytes));
+  set64(iovec.view, IOVEC.iov_base, address);
   iovec.view.setUint32(IOVEC.iov_len, size, true);
   const number = write ? SYS.pwritev2 : SYS.preadv2;
   return checked(
@@ -72,7 +73,7 @@ export class CachedTransfers implements Immediate {
   transfer(write: boolean, bytes: Uint8Array, size: number, position: Offset): number {
     if (write ? !this.#writes : this.#reads === "none") return DECLINED;
     if (!write && this.#reads === "nowait") {
-      const result = nowaitTransfer(this.#fd, false, bytes, size, position);
+      const result = nowaitTransfer(this.#fd, false, addressOf(bytes), size, position);
       if (result > 0) return result;
       if (isRefusal(result)) this.#reads = "none";
       if (result < 0) return DECLINED;
@@ -137,7 +138,7 @@ export class StreamTransfers implements Immediate {
       case "socket":
         return checked((write ? libc.send : libc.recv)(fd, bytes, size, SOCKET_FLAGS));
       case "nowait": {
-        const result = nowaitTransfer(fd, write, bytes, size, OWN_POSITION);
+        const result = nowaitTransfer(fd, write, addressOf(bytes), size, OWN_POSITION);
         if (!isRefusal(result)) return result;
         this.#method = "reopen";
         return this.#try(write, bytes, size);

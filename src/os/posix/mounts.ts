@@ -18,7 +18,8 @@ const DISK = ["ext2", "ext3", "ext4", "xfs", "btrfs", "f2fs", "bcachefs", "zfs",
 const LIFETIME = 1000;
 
 interface Table {
-  byId: Map<number, Storage>;
+  /** The type of each mount's file system. */
+  byId: Map<number, string>;
   /** Mount points with a final slash, the deepest and then the latest first. */
   byPath: [prefix: string, storage: Storage][];
   readAt: number;
@@ -44,13 +45,12 @@ function current(): Table {
     const fields = line.split(" ");
     if (fields.length < 8) continue;
     const type = fields[fields.indexOf("-", 6) + 1];
-    const storage = storageOfType(type);
     const path = fields[4].replace(
       /\\([0-7]{3})/g,
       (_, octal) => String.fromCharCode(parseInt(octal, 8)),
     );
-    table.byId.set(Number(fields[0]), storage);
-    table.byPath.unshift([path === "/" ? path : `${path}/`, storage]);
+    table.byId.set(Number(fields[0]), type);
+    table.byPath.unshift([path === "/" ? path : `${path}/`, storageOfType(type)]);
   }
   table.byPath.sort(([a], [b]) => b.length - a.length);
   return table;
@@ -58,7 +58,11 @@ function current(): Table {
 
 /** A mount that is newer than the table counts as `other`, which is slower but always right. */
 export function storageOfMount(id: number): Storage {
-  return current().byId.get(id) ?? "other";
+  return storageOfType(current().byId.get(id) ?? "");
+}
+
+export function isExt4(mountId: number): boolean {
+  return current().byId.get(mountId) === "ext4";
 }
 
 /** For an absolute path with no symlink, `.` or `..` in it. */

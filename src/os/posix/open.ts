@@ -24,10 +24,20 @@ export function openBits(flags: OpenFlags): number {
     (flags.direct ? ABI.O_DIRECT : 0) | ABI.O_NONBLOCK | ABI.O_NOCTTY | ABI.O_CLOEXEC;
 }
 
+export const READING_BITS: number = ABI.O_RDONLY | ABI.O_NONBLOCK | ABI.O_NOCTTY | ABI.O_CLOEXEC;
+
 export const PATH_MAX = 4096;
 const encoder = /* @__PURE__ */ new TextEncoder();
 const pathBytes = /* @__PURE__ */ new Uint8Array(PATH_MAX);
 const how = /* @__PURE__ */ struct(OPEN_HOW.sizeof);
+
+/** Writes a path and its NUL, and says whether they fit. */
+export function encodePath(path: string, bytes: Uint8Array): boolean {
+  const { read, written } = encoder.encodeInto(path, bytes);
+  if (read < path.length || written === bytes.length) return false;
+  bytes[written] = 0;
+  return true;
+}
 
 /**
  * Opens on this thread if the kernel has every name cached, which never waits on a local file
@@ -35,9 +45,7 @@ const how = /* @__PURE__ */ struct(OPEN_HOW.sizeof);
  */
 export function openCached(directory: number, path: string, bits: number, resolve: number): number {
   if (os !== "linux" || bits & (ABI.O_CREAT | ABI.O_TRUNC)) return DECLINED;
-  const { read, written } = encoder.encodeInto(path, pathBytes);
-  if (read < path.length || written === PATH_MAX) return DECLINED;
-  pathBytes[written] = 0;
+  if (!encodePath(path, pathBytes)) return DECLINED;
   how.view.setUint32(OPEN_HOW.flags, bits, true);
   how.view.setUint32(OPEN_HOW.resolve, resolve | LINUX.RESOLVE_CACHED, true);
   return checked(
@@ -145,13 +153,30 @@ export async function openWith(
     if (!isNotYet(fd, () => isFifo)) break;
     await wait.pause();
   }
-  const descriptor = adoptOpened(fd, path, flags);
+  return withWriter(adoptOpened(fd, path, flags), wait);
+}
+
+async function withWriter(descriptor: PosixDescriptor, wait: Wait): Promise<PosixDescriptor> {
   try {
     while (lacksWriter(descriptor)) await wait.pause();
   } catch (error) {
-    libc.close(fd);
+    libc.close(descriptor.fd);
     throw error;
   }
+  return descriptor;
+}
+
+/** Goes on with a stream that was opened with `READING_BITS`, and has given up these bytes. */
+export async function resumeOpen(
+  fd: number,
+  taken: Uint8Array,
+  path: string,
+  flags: OpenFlags,
+  wait: Wait,
+): Promise<PosixDescriptor> {
+  const descriptor = adoptOpened(fd, path, flags);
+  if (taken.length === 0) return await withWriter(descriptor, wait);
+  if (descriptor.traits.byReadiness) descriptor.unread = taken;
   return descriptor;
 }
 
