@@ -81,6 +81,11 @@ export function errnoIn(error: unknown): number {
   return typeof code === "string" && /^E[A-Z0-9]+$/.test(code) ? errnoOf(code) : 0;
 }
 
+/** The same as a result: negated, and never 0. */
+export function resultOfFailure(error: unknown): number {
+  return -(errnoIn(error) || errnoOf("EIO"));
+}
+
 /** Restates an error of the runtime's own file API. Others, such as a refused permission, pass. */
 export function fromRuntime(error: unknown, syscall: string, path?: string): unknown {
   const errno = error instanceof IoError ? 0 : errnoIn(error);

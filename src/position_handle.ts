@@ -1,7 +1,7 @@
 import { checkInteger, wrongType } from "./arguments.ts";
 import { attempt, task, transferAsync, transferSync } from "./engine/calls.ts";
 import type { Channel } from "./engine/channel.ts";
-import { Cursor } from "./engine/operation.ts";
+import { Cursor } from "./engine/cursor.ts";
 import { IoError } from "./errors.ts";
 import { channelOf, Handle } from "./handle.ts";
 import { Streams } from "./streams/streams.ts";

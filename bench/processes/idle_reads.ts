@@ -4,12 +4,13 @@ import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { pipe } from "../../mod.ts";
 
-const SETTLE_MS = 200;
+/** For its first second or so, Bun is still collecting the garbage of its own start. */
+const SETTLE_MS = 1500;
 
 const [count, watchMs] = process.argv.slice(2).map(Number);
 const pipes = Array.from({ length: count }, () => pipe());
 const reads = pipes.map(({ reader }) => reader.read(new Uint8Array(64)));
-await sleep(SETTLE_MS);
+await sleep(watchMs > 0 ? SETTLE_MS : 200);
 
 const before = process.cpuUsage();
 const start = performance.now();

@@ -18,29 +18,26 @@ export class RuntimePoolDriver implements Driver {
 
   start(request: Request): boolean {
     if (request.unattended) return false;
+    request.slot = 0;
     countJob(1);
-    const pending = this.#begin(request);
-    if (pending === null) countJob(-1);
-    pending?.then((result) => {
+    const started = this.#begin(request, (result) => {
       countJob(-1);
       if (request.slot !== ABANDONED) this.#report(request, result);
     });
-    request.slot = 0;
-    return pending !== null;
+    if (!started) countJob(-1);
+    return started;
   }
 
-  #begin(request: Request): Promise<number> | null {
+  #begin(request: Request, done: (result: number) => void): boolean {
     const { kind, call } = request;
-    if (call === null) {
-      return kind === "custom" || kind === "readable" || kind === "writable"
-        ? null
-        : request.descriptor.transferOnPool(request);
-    }
-    if (!RUNTIME_RUNS_CALLS || call.once) return null;
+    if (kind === "custom" || kind === "readable" || kind === "writable") return false;
+    if (call === null) return request.descriptor.transferOnPool(request, done);
+    if (!RUNTIME_RUNS_CALLS || call.once) return false;
     // The pool's error number is out of reach, so a Worker repeats a call that failed.
-    return offload(call).then((result) =>
-      !hasFailed(call, result) ? result : call.unexplained ? -errnoOf("EIO") : DECLINED
+    offload(call).then((result) =>
+      done(!hasFailed(call, result) ? result : call.unexplained ? -errnoOf("EIO") : DECLINED)
     );
+    return true;
   }
 
   /** Only `close` gets here with a stream that cannot be cancelled, and it must not wait for a peer. */

@@ -10,7 +10,8 @@ import {
 import type { IoOptions, Offset } from "../types.ts";
 import { pinOf } from "./buffers.ts";
 import type { Channel } from "./channel.ts";
-import { Cursor, type Extra, Operation, promiseOf } from "./operation.ts";
+import { Cursor } from "./cursor.ts";
+import { type Extra, Operation, promiseOf } from "./operation.ts";
 import { transferAtOnce } from "./shortcut.ts";
 import { Vector } from "./vector.ts";
 

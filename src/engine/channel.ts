@@ -6,7 +6,8 @@ import { type Descriptor, OWN_POSITION, type Traits } from "../os/descriptor.ts"
 import { Barriers } from "./barriers.ts";
 import { BEHIND_FAILURE, Lines } from "./lines.ts";
 import { Locks } from "./locks.ts";
-import { Cursor, type Operation, type Owner, type Stop } from "./operation.ts";
+import { Cursor } from "./cursor.ts";
+import type { Operation, Owner, Stop } from "./operation.ts";
 import { refusalOf } from "./refusals.ts";
 import type { Scheduler } from "./scheduler.ts";
 

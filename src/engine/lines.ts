@@ -1,7 +1,8 @@
 /** The rules of a cursor: its operations run one after another, and it moves by what they did. */
 import { advance } from "../arguments.ts";
 import { OWN_POSITION } from "../os/descriptor.ts";
-import { type Cursor, Operation, type Stop } from "./operation.ts";
+import type { Cursor } from "./cursor.ts";
+import { Operation, type Stop } from "./operation.ts";
 import type { Scheduler } from "./scheduler.ts";
 import { Vector } from "./vector.ts";
 

@@ -6,7 +6,9 @@ import type { NativeCall } from "../ffi/native_call.ts";
 import { type Descriptor, OWN_POSITION } from "../os/descriptor.ts";
 import type { Pages } from "../os/pages.ts";
 import type { Offset } from "../types.ts";
+import type { Epoch } from "./barriers.ts";
 import type { Pin } from "./buffers.ts";
+import type { Cursor } from "./cursor.ts";
 import type { Block, Pool } from "./pool.ts";
 import type { Vector } from "./vector.ts";
 
@@ -277,50 +279,6 @@ export class Operation implements Request {
     const interrupted = code === "ECANCELED" || code === "EINTR" || code === "EAGAIN";
     return interrupted && this.stopped ? this.stopError() : this.error(code, { errno: -result });
   }
-}
-
-/** A position, and the line of operations that use it one after another. */
-export class Cursor {
-  position: Offset;
-  head: Operation | null = null;
-  tail: Operation | null = null;
-  /** The one write that is doing the work of those in line up to the sequence number `through`. */
-  merged: { write: Operation; through: number } | null = null;
-
-  constructor(position: Offset) {
-    this.position = position;
-  }
-
-  push(operation: Operation): void {
-    operation.ahead = this.tail;
-    if (this.tail) this.tail.behind = operation;
-    else this.head = operation;
-    this.tail = operation;
-  }
-
-  includes(operation: Operation): boolean {
-    return this.head === operation || operation.ahead !== null;
-  }
-
-  remove(operation: Operation): void {
-    const { ahead, behind } = operation;
-    if (ahead) ahead.behind = behind;
-    else this.head = behind;
-    if (behind) behind.ahead = ahead;
-    else this.tail = ahead;
-    operation.ahead = operation.behind = null;
-  }
-}
-
-/** The writes called between one `sync` or `truncate` and the next. */
-export interface Epoch {
-  readonly index: number;
-  pending: number;
-  /** The call that ended it, and waits for it and for all earlier epochs. */
-  barrier: Operation | null;
-  next: Epoch | null;
-  /** A write of its own that failed, and the last epoch whose barrier was waiting at the time. */
-  failure: { error: unknown; through: number } | null;
 }
 
 let captured: Operation | null = null;

@@ -1,5 +1,5 @@
 /** Runs operations that are free to start: batches them, hands them to drivers, and ends each exactly once. */
-import type { Backend, Report, Request } from "../backends/backend.ts";
+import type { Backend, Report } from "../backends/backend.ts";
 import { errnoOf } from "../error_codes.ts";
 import { hasCode } from "../errors.ts";
 import { os } from "../ffi/runtime.ts";
@@ -9,6 +9,7 @@ import { unwatchSignal, watchSignal } from "../signals.ts";
 import { Backlog } from "./backlog.ts";
 import type { Channel } from "./channel.ts";
 import { Deadlines } from "./deadlines.ts";
+import { Drivers, takesPlace } from "./drivers.ts";
 import type { Operation, Stop } from "./operation.ts";
 import { Pacer, SPIN, type Work } from "./pacer.ts";
 import { Pool } from "./pool.ts";
@@ -20,11 +21,11 @@ const TIMED_OUT: Stop = { code: "ETIMEDOUT" };
 /** Milliseconds before a request that the OS had no room for is tried again, if nothing completes. */
 const RETRY_DELAY = 1;
 
-/** Only work on files takes a place in the queue depth, since a stream may stay idle for ever. */
-function takesPlace(operation: Operation): boolean {
-  const { type } = operation;
-  return type !== "task" && type !== "call" && type !== "custom" &&
-    operation.descriptor.traits.isFile;
+/** The `slot` of an operation while it is in the backlog. */
+const IN_BACKLOG = -2;
+
+function isTransient(result: number): boolean {
+  return result === -errnoOf("EAGAIN") || (os !== "windows" && result === -errnoOf("EINTR"));
 }
 
 /** The work of moving this many bytes, in small operations. */
@@ -39,8 +40,8 @@ export class Scheduler implements Work {
   readonly batch: ReadBatch;
   /** The largest file transfer that may be made on this thread. */
   readonly inlineLimit: number;
-  awaited = 0;
   readonly #queueDepth: number;
+  readonly #drivers: Drivers;
   readonly #steps: Steps;
   readonly #pacer: Pacer;
   readonly #deadlines = new Deadlines(() => {
@@ -51,13 +52,9 @@ export class Scheduler implements Work {
   readonly #backlog = new Backlog();
   /** Operations that need no place, and those that have had their turn and go on. */
   readonly #urgent = new Fifo<Operation>();
-  readonly #reported = new Fifo<Operation>();
   #parked: Operation[] = [];
   #retryTimer: ReturnType<typeof setTimeout> | null = null;
   #afterRound: (() => void)[] = [];
-  /** Places taken, and how many of them only the event loop can free. */
-  #placed = 0;
-  #placedOnLoop = 0;
   /** Entries of the backlog that were stopped while they waited. */
   #stale = 0;
   #live = 0;
@@ -67,7 +64,8 @@ export class Scheduler implements Work {
   #closed = false;
 
   constructor(makeBackend: (report: Report) => Backend, queueDepth: number, inlineLimit: number) {
-    this.backend = makeBackend(this.#report);
+    this.#drivers = new Drivers(makeBackend, () => this.#pacer.request());
+    this.backend = this.#drivers.backend;
     this.pool = new Pool(this.backend.pages);
     this.#queueDepth = queueDepth;
     this.inlineLimit = this.backend.inline === "never" ? 0 : inlineLimit;
@@ -78,20 +76,25 @@ export class Scheduler implements Work {
 
   stats(): { submitted: number; completed: number; inFlight: number } {
     this.batch.spill();
-    const waiting = this.#backlog.size - this.#stale - Math.max(0, this.#queueDepth - this.#placed);
+    const waiting = this.#backlog.size - this.#stale -
+      Math.max(0, this.#queueDepth - this.#drivers.placed);
     const inFlight = this.#live - Math.max(0, waiting);
     return { submitted: this.#completed + inFlight, completed: this.#completed, inFlight };
   }
 
+  get awaited(): number {
+    return this.#drivers.awaited;
+  }
+
   get runnable(): boolean {
-    return this.#canStart(true) || this.batch.size > 0 || this.#reported.size > 0 ||
+    return this.#canStart(true) || this.batch.size > 0 || this.#drivers.reported.size > 0 ||
       this.#afterRound.length > 0;
   }
 
   #canStart(paced: boolean): boolean {
     return this.#urgent.size > 0 ||
       (this.#backlog.size > 0 &&
-        this.#placed - (paced ? 0 : this.#placedOnLoop) < this.#queueDepth);
+        this.#drivers.placed - (paced ? 0 : this.#drivers.placedOnLoop) < this.#queueDepth);
   }
 
   /**
@@ -145,7 +148,7 @@ export class Scheduler implements Work {
     let progressed = false;
     let yielding = false;
     const calls = this.batch.size + this.#backlog.size;
-    if (calls > 0) this.#load = calls + this.#placed;
+    if (calls > 0) this.#load = calls + this.#drivers.placed;
     if (this.batch.size > 0) {
       const ended = this.batch.run();
       this.#completed += ended;
@@ -153,7 +156,7 @@ export class Scheduler implements Work {
       yielding = paced && this.#pacer.spend(ended);
     }
     do {
-      const load = this.#urgent.size + this.#backlog.size + this.#placed;
+      const load = this.#urgent.size + this.#backlog.size + this.#drivers.placed;
       while (!yielding && this.#canStart(paced)) {
         const operation = this.#urgent.size > 0 ? this.#urgent.shift() : this.#takeFromBacklog();
         if (operation.state !== "ready") continue;
@@ -161,9 +164,9 @@ export class Scheduler implements Work {
         progressed = true;
         yielding = paced && this.#pacer.spend(unitsOf(operation.size));
       }
-      if (this.awaited > 0) { for (const driver of this.backend.drivers) driver.reap(); }
-      while (this.#reported.size > 0) {
-        this.#absorb(this.#reported.shift());
+      this.#drivers.reap();
+      while (this.#drivers.reported.size > 0) {
+        this.#absorb(this.#drivers.reported.shift());
         progressed = true;
       }
     } while (!yielding && this.#canStart(paced));
@@ -242,49 +245,15 @@ export class Scheduler implements Work {
     if (operation.stopped) operation.extra!.interrupt?.(operation.stopped);
   }
 
-  /** Hands the step to the first driver, from `index` on, that takes it. */
-  #offer(operation: Operation, index: number): void {
-    const { drivers } = this.backend;
+  #offer(operation: Operation, firstDriver: number): void {
     operation.state = "running";
-    for (; index < drivers.length; index++) {
-      // It is counted first, because a driver may report it, or run the caller's code, before it returns.
-      operation.driverIndex = index;
-      operation.driver = drivers[index];
-      this.#count(operation, 1);
-      let taken = false;
-      try {
-        taken = drivers[index].start(operation);
-      } finally {
-        if (!taken) this.#count(operation, -1);
-      }
-      if (!taken) continue;
-      if (operation.stopped) operation.driver?.cancel(operation);
-      return;
-    }
+    if (this.#drivers.offer(operation, firstDriver)) return;
     if (operation.type !== "custom") {
       throw operation.error("ENOTSUP", { reason: "it needs FFI: run with --allow-ffi" });
     }
     operation.invoke(null);
     this.#conclude(operation, 0);
   }
-
-  #count(operation: Operation, change: 1 | -1): void {
-    const onLoop = operation.driver!.needsEventLoop;
-    if (!onLoop) this.awaited += change;
-    if (takesPlace(operation)) {
-      this.#placed += change;
-      if (onLoop) this.#placedOnLoop += change;
-    }
-    if (change < 0) operation.driver = null;
-  }
-
-  readonly #report = (request: Request, result: number): void => {
-    const operation = request as Operation;
-    if (operation.driver!.needsEventLoop) this.#pacer.request();
-    this.#count(operation, -1);
-    operation.result = result;
-    this.#reported.push(operation);
-  };
 
   #absorb(operation: Operation): void {
     const { result } = operation;
@@ -403,16 +372,7 @@ export class Scheduler implements Work {
     this.#deadlines.close();
     if (this.#retryTimer !== null) clearTimeout(this.#retryTimer);
     for (const callback of this.#afterRound.splice(0)) callback();
-    this.backend.bell.rest();
-    await Promise.all(this.backend.drivers.map((driver) => driver.close()));
-    await this.backend.bell.close();
+    await this.#drivers.close();
     this.pool.close();
   }
-}
-
-/** The `slot` of an operation while it is in the backlog. */
-const IN_BACKLOG = -2;
-
-function isTransient(result: number): boolean {
-  return result === -errnoOf("EAGAIN") || (os !== "windows" && result === -errnoOf("EINTR"));
 }

@@ -5,7 +5,7 @@
  */
 import type { IoOptions, Offset } from "../types.ts";
 import type { Channel } from "./channel.ts";
-import type { Cursor } from "./operation.ts";
+import type { Cursor } from "./cursor.ts";
 
 /** Options that are valid, and mean nothing to a transfer that is over at once. */
 function areMoot({ timeout, signal, priority }: IoOptions): boolean {

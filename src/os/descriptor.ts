@@ -80,8 +80,8 @@ export interface Descriptor {
   transferNow(write: boolean, bytes: Uint8Array, size: number, position: Offset): number;
   /** Blocks the thread until it is done, or gives `DECLINED` if only a back end can do it. */
   transferSync(transfer: Transfer): number;
-  /** Starts it on the runtime's own thread pool, or gives null if that cannot be done. */
-  transferOnPool(transfer: Transfer): Promise<number> | null;
+  /** Starts it on the runtime's own thread pool, or gives false if that cannot be done. */
+  transferOnPool(transfer: Transfer, done: (result: number) => void): boolean;
   /** The blocking C call that does it, or null if there is none. */
   transferCall(transfer: Transfer): NativeCall | null;
 

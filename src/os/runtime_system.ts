@@ -1,7 +1,7 @@
 /** Files without FFI, through the runtime's own API, which makes its own permission checks. */
 import type { OpenFlags } from "../arguments.ts";
 import { errnoOf } from "../error_codes.ts";
-import { errnoIn, fromRuntime, hasCode, IoError, needsFfi } from "../errors.ts";
+import { errnoIn, fromRuntime, hasCode, IoError, needsFfi, resultOfFailure } from "../errors.ts";
 import { os } from "../ffi/runtime.ts";
 import {
   nodeFs,
@@ -24,8 +24,6 @@ import {
 } from "./descriptor.ts";
 import { ABI } from "./posix/abi.ts";
 import { SAFE_ALIGNMENT } from "./posix/stat.ts";
-
-const failure = (error: unknown): number => -(errnoIn(error) || errnoOf("EIO"));
 
 class RuntimeDescriptor implements Descriptor {
   readonly traits: Traits;
@@ -80,17 +78,18 @@ class RuntimeDescriptor implements Descriptor {
       this.#file.syncSync(kind === "datasync");
       return 0;
     } catch (error) {
-      return failure(error);
+      return resultOfFailure(error);
     }
   }
 
-  transferOnPool(transfer: Transfer): Promise<number> | null {
+  transferOnPool(transfer: Transfer, done: (result: number) => void): boolean {
     const { kind, position } = transfer;
-    if (typeof position === "bigint") return null;
-    const done = kind === "read" || kind === "write"
+    if (typeof position === "bigint") return false;
+    const pending = kind === "read" || kind === "write"
       ? this.#file.transfer(kind === "write", transfer.bytes(), position < 0 ? null : position)
       : this.#file.sync(kind === "datasync").then(() => 0);
-    return done.catch(failure);
+    pending.then(done, (error) => done(resultOfFailure(error)));
+    return true;
   }
 
   transferCall(): null {

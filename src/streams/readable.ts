@@ -1,6 +1,6 @@
 import { advance } from "../arguments.ts";
 import type { Channel } from "../engine/channel.ts";
-import type { Cursor } from "../engine/operation.ts";
+import type { Cursor } from "../engine/cursor.ts";
 import { OWN_POSITION } from "../os/descriptor.ts";
 import type { Offset } from "../types.ts";
 import { Transfers } from "./transfers.ts";

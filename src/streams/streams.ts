@@ -1,5 +1,5 @@
 import type { Channel } from "../engine/channel.ts";
-import type { Cursor } from "../engine/operation.ts";
+import type { Cursor } from "../engine/cursor.ts";
 import { makeReadable } from "./readable.ts";
 import { makeWritable } from "./writable.ts";
 

@@ -1,6 +1,6 @@
 import { checkBuffer } from "../arguments.ts";
 import type { Channel } from "../engine/channel.ts";
-import type { Cursor } from "../engine/operation.ts";
+import type { Cursor } from "../engine/cursor.ts";
 import { Transfers } from "./transfers.ts";
 
 /** How many writes, and how many bytes, may be pending before the producer has to wait. */

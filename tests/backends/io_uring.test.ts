@@ -1,6 +1,6 @@
 import { assertEquals } from "@std/assert";
 import { existsSync, realpathSync } from "node:fs";
-import { Engine, open, pipe, Queue } from "../../mod.ts";
+import { Engine, open, pipe, Queue, readFile } from "../../mod.ts";
 import { IORING, OP, PROBE, PROBE_OP, SQE } from "../../src/backends/io_uring/abi.ts";
 import { type Binding, chooseBinding } from "../../src/backends/io_uring/binding.ts";
 import { createIoUring } from "../../src/backends/io_uring/driver.ts";
@@ -12,6 +12,7 @@ import { arch } from "../../src/ffi/runtime.ts";
 import { ABI } from "../../src/os/posix/abi.ts";
 import { needsNamespaces, PRIVATELY } from "../faults/mounts.ts";
 import { assertBytes, bytes, MiB, pattern } from "../support/data.ts";
+import { descriptorTargets } from "../support/os.ts";
 import { type BackendScratch, eachBackend, test, type TestOptions } from "../support/harness.ts";
 import { assertPending, readText, rejectsWith } from "../support/io.ts";
 import { inCi, onlyIf } from "../support/platform.ts";
@@ -44,7 +45,9 @@ async function exercise({ path }: BackendScratch, engine: Engine): Promise<void>
 }
 
 /** The real ring, with a record of the entries that the kernel took. */
-function watchedRing(options: { lacking?: number; enter?: (count: number) => number } = {}) {
+function watchedRing(
+  options: { lacking?: number; enter?: (count: number) => number; inlineLimit?: number } = {},
+) {
   const real = chooseBinding();
   const taken: { opcode: number; ioprio: number }[] = [];
   let size = 0;
@@ -79,7 +82,12 @@ function watchedRing(options: { lacking?: number; enter?: (count: number) => num
       return count;
     },
   };
-  return { taken, engine: engineWith("io_uring", (settings) => createIoUring(settings, binding)) };
+  return {
+    taken,
+    engine: engineWith("io_uring", (settings) => createIoUring(settings, binding), {
+      inlineLimit: options.inlineLimit ?? 0,
+    }),
+  };
 }
 
 for (const binding of ["liburing", "syscalls"] as const) {
@@ -195,3 +203,28 @@ onRing("priority reaches the kernel, in the best-effort class", async ({ create 
   const transfers = taken.filter(({ opcode }) => opcode === OP.READ || opcode === OP.WRITE);
   assertEquals(transfers.map(({ ioprio }) => ioprio), [0x4000, 0x4007, 0, 0x4003]);
 });
+
+const unwilling: Record<string, (call: number, count: number) => number> = {
+  "takes three entries at a time": (_, count) => Math.min(count, 3),
+  "refuses every third submission": (call, count) => call % 3 === 2 ? -errnoOf("EAGAIN") : count,
+  "refuses every fourth submission": (call, count) => call % 4 === 3 ? -errnoOf("EAGAIN") : count,
+};
+
+for (const [name, answer] of Object.entries(unwilling)) {
+  onRing(`batches of cached reads and small files survive a kernel that ${name}`, async (t) => {
+    let calls = 0;
+    const watched = watchedRing({ inlineLimit: MiB, enter: (count) => answer(calls++, count) });
+    await using engine = watched.engine;
+    const path = t.create(pattern(40_000));
+    for (let round = 0; round < 6; round++) {
+      await using file = await open(path, { engine });
+      const parts = Array.from({ length: 200 }, () => new Uint8Array(200));
+      await Promise.all(parts.map((part, index) => file.readAt(part, index * 200)));
+      parts.forEach((part, index) => assertBytes(part, pattern(200, index * 200)));
+      const copies = await Promise.all(parts.slice(0, 20).map(() => readFile(path, { engine })));
+      for (const copy of copies) assertBytes(copy, pattern(40_000));
+    }
+    assertEquals(watched.taken.some(({ opcode }) => opcode === OP.OPENAT2), true);
+    assertEquals(descriptorTargets().filter((target) => target === path), []);
+  });
+}

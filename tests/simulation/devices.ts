@@ -13,7 +13,8 @@ export abstract class Device {
   faults = 0;
 
   constructor(readonly os: FakeOs, traits: Partial<Traits>) {
-    const common = { native: 3, path: "fake", readable: true, writable: true, append: false };
+    const native = os.devices.push(this) - 1;
+    const common = { native, path: "fake", readable: true, writable: true, append: false };
     const plain = { direct: false, alignment: 1, cancellable: true, opened: true };
     this.traits = { ...common, ...plain, ...traits } as Traits;
   }

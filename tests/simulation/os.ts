@@ -2,6 +2,8 @@
 import assert from "node:assert/strict";
 import type { Backend, Driver, Report, Request } from "../../src/backends/backend.ts";
 import { errnoOf } from "../../src/error_codes.ts";
+import { viewOf } from "../../src/ffi/dlopen.ts";
+import type { CacheCalls } from "../../src/os/cache_calls.ts";
 import { DECLINED } from "../../src/os/descriptor.ts";
 import type { Random } from "../support/random.ts";
 import type { Clock } from "./clock.ts";
@@ -28,6 +30,8 @@ export class FakeOs {
   listening = false;
   closed = false;
   onStart: (request: Request) => void = () => {};
+  /** By descriptor number. */
+  readonly devices: Device[] = [];
   readonly #held = new Map<Request, Held>();
   #report!: Report;
   #onRing = () => {};
@@ -74,6 +78,7 @@ export class FakeOs {
     const { random } = this;
     return {
       needsEventLoop: role === "pool",
+      cacheCalls: role === "first" && random.chance(0.7) ? this.#cacheCalls() : undefined,
       start: (request) => {
         if (role === "pool" && (request.unattended || !request.descriptor.traits.isFile)) {
           return false;
@@ -95,6 +100,27 @@ export class FakeOs {
         }
       },
       close: () => assert.equal(this.#held.size, 0, "a driver was closed with requests in flight"),
+    };
+  }
+
+  #cacheCalls(): CacheCalls {
+    const results: number[] = [];
+    const unused = () => assert.fail("the core only reads this way");
+    const read = (fd: number, address: number, size: number, position: number) => {
+      if (size === 0) return 0;
+      if (this.random.chance(0.02)) return -errnoOf("ENOTSUP");
+      return this.devices[fd].transferNow(
+        false,
+        new Uint8Array(viewOf(address, size)),
+        size,
+        position,
+      );
+    };
+    return {
+      read: (...call) => void results.push(read(...call)),
+      open: unused,
+      close: unused,
+      finish: () => Int32Array.from(results.splice(0)),
     };
   }
 

@@ -80,7 +80,7 @@ class Scenario {
       : random.chance(0.2)
       ? [data.slice(0, cut), data.slice(cut)]
       : [data];
-    for (const buffer of buffers) if (random.chance(0.4)) lend(buffer, false);
+    for (const buffer of buffers) if (random.chance(0.4)) lend(buffer, true);
     const positional = moves && ledger.device.traits.isFile && random.chance(0.5);
     const offset = type === "write" ? POSITIONAL_START + index * LONGEST : random.between(0, 420);
     const call = {

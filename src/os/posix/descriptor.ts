@@ -1,5 +1,5 @@
 import { errnoOf } from "../../error_codes.ts";
-import { errnoIn, IoError, orThrow } from "../../errors.ts";
+import { IoError, orThrow, resultOfFailure } from "../../errors.ts";
 import { checked, libc } from "../../ffi/libc.ts";
 import {
   callSync,
@@ -9,7 +9,7 @@ import {
 } from "../../ffi/native_call.ts";
 import { offload, RUNTIME_RUNS_CALLS } from "../../ffi/offload.ts";
 import { os } from "../../ffi/runtime.ts";
-import { closeIfRuntimeHolds, NodeFile } from "../../ffi/runtime_file.ts";
+import { closeIfRuntimeHolds, NodeFile, nodeFs } from "../../ffi/runtime_file.ts";
 import { set64, struct } from "../../struct.ts";
 import type { FileInfo, Offset } from "../../types.ts";
 import {
@@ -31,8 +31,6 @@ import { scratchStat, Stat } from "./stat.ts";
 /** Up to this size, starting to write a file out takes well under a millisecond. */
 const QUICK_FLUSH = 1024 * 1024;
 
-const poolFailure = (error: unknown): number => -(errnoIn(error) || errnoOf("EIO"));
-
 /** A signal can interrupt a change of size on tmpfs or FUSE, and nobody asked for that. */
 async function uninterrupted(run: Runner, call: CallWithData): Promise<number> {
   for (;;) {
@@ -51,7 +49,6 @@ export class PosixDescriptor implements Descriptor {
   readonly #immediate: Immediate;
   readonly #owned: boolean;
   readonly #listed: number;
-  #nodeFile: NodeFile | null = null;
 
   constructor(traits: Traits, type: number, immediate: Immediate, owned: boolean) {
     this.traits = traits;
@@ -75,27 +72,27 @@ export class PosixDescriptor implements Descriptor {
     return plainTransfer(this.fd, kind === "write", transfer.bytes(), size, position);
   }
 
-  transferOnPool(transfer: Transfer): Promise<number> | null {
-    const { kind, position } = transfer;
+  transferOnPool(transfer: Transfer, done: (result: number) => void): boolean {
+    const { kind, size, position } = transfer;
     const moves = kind === "read" || kind === "write";
     if (RUNTIME_RUNS_CALLS) {
       // Deno's node:fs refuses descriptors that it did not open, so its pool makes the C call. The
       // pool's errno is out of reach: a failure is declined, for a Worker to repeat and explain.
-      return moves
-        ? offload(this.transferCall(transfer)).then((count) => count < 0 ? DECLINED : count)
-        : null;
+      if (!moves) return false;
+      offload(this.transferCall(transfer)).then((count) => done(count < 0 ? DECLINED : count));
+      return true;
     }
     // node:fs ignores a bigint position, and its fsync on macOS stops short of the disk.
-    if (typeof position === "bigint" || (!moves && os === "darwin")) return null;
-    const file = this.#nodeFile ??= new NodeFile(this.fd);
-    const done = moves
-      ? file.transfer(
-        kind === "write",
-        transfer.bytes(),
-        position === OWN_POSITION ? null : position,
-      )
-      : file.sync(kind === "datasync").then(() => 0);
-    return done.catch(poolFailure);
+    if (typeof position === "bigint" || (!moves && os === "darwin")) return false;
+    const fs = nodeFs();
+    const end = (error: unknown, count: number | void): void =>
+      done(error ? resultOfFailure(error) : count ?? 0);
+    if (!moves) fs[kind === "sync" ? "fsync" : "fdatasync"](this.fd, end);
+    else {
+      const at = position === OWN_POSITION ? null : position;
+      (kind === "read" ? fs.read : fs.write)(this.fd, transfer.bytes(), 0, size, at, end);
+    }
+    return true;
   }
 
   transferCall({ kind, address, size, position }: Transfer): NativeCall {
@@ -252,7 +249,7 @@ export class PosixDescriptor implements Descriptor {
 
   /** A ring would answer before the file is let go of, and running it could then give ETXTBSY. */
   async #closeOnPool(): Promise<number> {
-    if (!RUNTIME_RUNS_CALLS) return new NodeFile(this.fd).close().then(() => 0, poolFailure);
+    if (!RUNTIME_RUNS_CALLS) return new NodeFile(this.fd).close().then(() => 0, resultOfFailure);
     return await offload({ name: "close", args: [this.fd] }) < 0 ? -errnoOf("EIO") : 0;
   }
 

@@ -174,8 +174,8 @@ export class WindowsDescriptor implements Descriptor {
     return this.resultOf(kind, position, done.error, done.overlapped.count);
   }
 
-  transferOnPool(): null {
-    return null;
+  transferOnPool(): boolean {
+    return false;
   }
 
   /** Only a flush is one blocking call. Windows has none that leaves out the metadata. */

@@ -1,0 +1,81 @@
+/** A back end's drivers: which of them has an operation, how many they have, and what they have reported. */
+import type { Backend, Report, Request } from "../backends/backend.ts";
+import { Fifo } from "../fifo.ts";
+import type { Operation } from "./operation.ts";
+
+/** Only work on files takes a place in the queue depth, since a stream may stay idle for ever. */
+export function takesPlace(operation: Operation): boolean {
+  const { type } = operation;
+  return type !== "task" && type !== "call" && type !== "custom" &&
+    operation.descriptor.traits.isFile;
+}
+
+export class Drivers {
+  readonly backend: Backend;
+  /** Operations whose `result` is in. */
+  readonly reported = new Fifo<Operation>();
+  /** How many operations will complete through the bell. */
+  awaited = 0;
+  /** Places taken in the queue depth, and how many of them only the event loop can free. */
+  placed = 0;
+  placedOnLoop = 0;
+  readonly #onLateReport: () => void;
+
+  /** `onLateReport` is called for a result that arrives through the event loop, and not from `reap`. */
+  constructor(makeBackend: (report: Report) => Backend, onLateReport: () => void) {
+    this.#onLateReport = onLateReport;
+    this.backend = makeBackend(this.#report);
+  }
+
+  /** Hands the step to the first driver, from `index` on, that takes it, and says whether one did. */
+  offer(operation: Operation, index: number): boolean {
+    const { drivers } = this.backend;
+    for (; index < drivers.length; index++) {
+      // It is counted first, because a driver may report it, or run the caller's code, before it returns.
+      operation.driverIndex = index;
+      operation.driver = drivers[index];
+      this.#count(operation, 1);
+      let taken = false;
+      try {
+        taken = drivers[index].start(operation);
+      } finally {
+        if (!taken) this.#count(operation, -1);
+      }
+      if (!taken) continue;
+      if (operation.stopped) operation.driver?.cancel(operation);
+      return true;
+    }
+    return false;
+  }
+
+  reap(): void {
+    if (this.awaited === 0) return;
+    for (const driver of this.backend.drivers) driver.reap();
+  }
+
+  /** Nothing may be in flight. */
+  async close(): Promise<void> {
+    const { bell, drivers } = this.backend;
+    bell.rest();
+    await Promise.all(drivers.map((driver) => driver.close()));
+    await bell.close();
+  }
+
+  #count(operation: Operation, change: 1 | -1): void {
+    const onLoop = operation.driver!.needsEventLoop;
+    if (!onLoop) this.awaited += change;
+    if (takesPlace(operation)) {
+      this.placed += change;
+      if (onLoop) this.placedOnLoop += change;
+    }
+    if (change < 0) operation.driver = null;
+  }
+
+  readonly #report = (request: Request, result: number): void => {
+    const operation = request as Operation;
+    if (operation.driver!.needsEventLoop) this.#onLateReport();
+    this.#count(operation, -1);
+    operation.result = result;
+    this.reported.push(operation);
+  };
+}
