@@ -85,7 +85,7 @@ eachBackend("a buffer outlives its engine", async ({ engine }) => {
 });
 
 test("a bad size or a foreign buffer is refused", () => {
-  for (const bad of [-1, 1.5, NaN, Infinity, 2 ** 53, "8"]) {
+  for (const bad of [-1, 1.5, NaN, Infinity, 2 ** 32, 2 ** 53, "8"]) {
     throwsArgument(() => allocBuffer(bad as number), String(bad));
   }
   assertThrows(() => releaseBuffer(new Uint8Array(size)), TypeError);

@@ -36,7 +36,7 @@ test("a back end that is not usable is ENOSYS, with the probe's reason", () => {
 test("bad engine options are refused", () => {
   const options = [
     { backend: "epoll" },
-    ...[0, -1, 1.5, NaN, "8"].map((queueDepth) => ({ queueDepth })),
+    ...[0, -1, 1.5, NaN, "8", 65_537].map((queueDepth) => ({ queueDepth })),
     ...[-1, NaN].map((inlineLimit) => ({ inlineLimit })),
     { allocator: {} },
   ];

@@ -319,7 +319,9 @@ eachBackend("bad arguments are refused and add nothing", async (t) => {
   queue.add(good as never);
   for (const min of [-1, 0.5, NaN]) await rejectsArgument(() => queue.wait(min), `${min}`);
   await rejectsArgument(() => queue.wait(1, { timeout: NaN }));
-  for (const capacity of [0, -1, 0.5, NaN]) throwsArgument(() => newQueue(t, capacity));
+  for (const capacity of [0, -1, 0.5, NaN, 2 ** 20 + 1]) {
+    throwsArgument(() => newQueue(t, capacity));
+  }
   assertEquals(outcomes(await queue.wait()), { 1: 1 });
 });
 

@@ -80,9 +80,11 @@ eachBackend("calls that are aborted while they wait their turn give it up", (t) 
     const controller = new AbortController();
     const { signal } = controller;
     const reads = times(1000, () => rejectsWith(io.readFile("file", { signal, engine }), "ECANCELED"));
+    // A small read takes no turn, so these keep the write waiting.
+    const copies = times(100, (i) => rejectsWith(io.copyFile("file", "c" + i, { signal, engine }), "ECANCELED"));
     const write = rejectsWith(io.writeFile("file", "", { signal, engine }), "ECANCELED");
     controller.abort();
-    await Promise.all([reads, write]);
+    await Promise.all([reads, copies, write]);
     await exercise(100);
     assert.equal(fs.readFileSync("file", "utf8"), "precious");
   `,
