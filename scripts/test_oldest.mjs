@@ -12,7 +12,9 @@ const oldest = { deno: "2.8.0", bun: "1.2.11" };
 
 /** What runs when no file is named: the parts that lean most on the runtime. */
 const shortCheck = [
-  ...["adopt", "close", "counts", "cursors", "queue", "without_ffi"].map((n) => `conformance/${n}`),
+  ...["adopt", "batches", "close", "counts", "cursors", "queue", "without_ffi"].map((n) =>
+    `conformance/${n}`
+  ),
   "streams/interop",
   "files/read_file",
 ];

@@ -1,9 +1,9 @@
 /** Whole files by path. Any number of these calls may be started at once. */
 import { checkFlag, wrongType } from "./arguments.ts";
-import { chosenEngine, type EngineChoice } from "./engine.ts";
+import { chosenEngine, coreOf, type EngineChoice } from "./engine.ts";
 import { copyWhole } from "./files/copy.ts";
 import { locationOf } from "./files/location.ts";
-import { readByPath } from "./files/small_reads.ts";
+import { readLocation } from "./files/small_reads.ts";
 import { type WriteMode, writeWhole } from "./files/write.ts";
 import { targetOf } from "./paths.ts";
 import type { WaitOptions } from "./types.ts";
@@ -40,7 +40,8 @@ export function readFile(
   try {
     const target = targetOf(path);
     const wait = new Wait(options, "readFile", target.path);
-    return readByPath(target, chosenEngine(options), wait);
+    const engine = chosenEngine(options);
+    return readLocation(locationOf(target, engine), coreOf(engine), wait);
   } catch (error) {
     return Promise.reject(error);
   }

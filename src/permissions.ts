@@ -20,7 +20,7 @@ const EVERYTHING = /* @__PURE__ */ ["read", "write", "ffi", "net", "env", "sys",
   .map((name) => ({ name }));
 
 /** Never cached, because a revocation of one path raises no event. A query never prompts. */
-function isUnlimited(descriptor: { name: string }): boolean {
+function isUnlimited(descriptor: { name: string; path?: string }): boolean {
   const status = deno!.permissions.querySync(descriptor);
   return status.state === "granted" && !status.partial;
 }
@@ -40,7 +40,9 @@ export function isOrdinaryPath(absolute: string): boolean {
 
 /** Whether a POSIX path is sure to be allowed, provided that no symlink is followed on the way. */
 export function allowedWithoutSymlinks(absolute: string, access: Access): boolean {
-  return isOrdinaryPath(absolute) && allowedThroughout(true, access);
+  return isOrdinaryPath(absolute) && (allowedThroughout(true, access) ||
+    (!access.read || isUnlimited({ name: "read", path: absolute })) &&
+      (!access.write || isUnlimited({ name: "write", path: absolute })));
 }
 
 /** Whether no path that Deno guards beyond its lists lies beneath a directory, given by its real path. */

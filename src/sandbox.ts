@@ -2,7 +2,7 @@ import { checkFlag, checkOpenMode, checkOptions, type OpenFlags } from "./argume
 import { chosenEngine, coreOf, type Engine, type EngineChoice } from "./engine.ts";
 import { IoError } from "./errors.ts";
 import type { Location } from "./files/location.ts";
-import { readWhole } from "./files/read.ts";
+import { readLocation } from "./files/small_reads.ts";
 import { type WriteMode, writeWhole } from "./files/write.ts";
 import { channelOf, type Handle, handleFor } from "./handle.ts";
 import type { Descriptor } from "./os/descriptor.ts";
@@ -102,7 +102,10 @@ export class Sandbox implements AsyncDisposable {
   async readFile(path: string, options: WaitOptions = {}): Promise<Uint8Array> {
     const errand = this.#errand("readFile", path, false);
     const wait = new Wait(options, "readFile", path);
-    return await this.#atLocation(errand, (location) => readWhole(location, wait));
+    return await this.#atLocation(
+      errand,
+      (location) => readLocation(location, this.#root.core, wait),
+    );
   }
 
   /** As {@linkcode writeFile}, with a relative path. */
@@ -203,15 +206,23 @@ export class Sandbox implements AsyncDisposable {
       if (held) this.#root.release();
       held = false;
     };
-    this.#root.hold();
+    const root = this.#root;
+    const opening = async (wait: Wait, open: () => Promise<Descriptor>): Promise<Handle> => {
+      const handle = await this.#attach(errand, wait, open);
+      if (!channelOf(handle).traits.isFile) release();
+      return handle;
+    };
+    root.hold();
     try {
       return await work({
         path: errand.path,
-        open: async (flags, wait) => {
-          const handle = await this.#open(flags, errand, wait);
-          if (!channelOf(handle).traits.isFile) release();
-          return handle;
-        },
+        open: (flags, wait) => opening(wait, () => root.open(flags, errand, wait)),
+        cachedPath: (readsAll) => root.cachedPath(errand.path, readsAll),
+        resume: (wait, open) =>
+          opening(wait, () => {
+            root.guard(wait, errand);
+            return open();
+          }),
         findSlot: (wait) =>
           findSlot(this.#root, errand, wait, (wait, open) => this.#attach(errand, wait, open)),
       });

@@ -4,9 +4,8 @@ import { hasCode, IoError } from "../errors.ts";
 import { channelOf, type Handle } from "../handle.ts";
 import type { FileInfo } from "../types.ts";
 import type { Wait } from "../wait.ts";
-import type { Location } from "./location.ts";
+import { FOR_READING, type Location } from "./location.ts";
 import { lacksDescriptors, withPermit } from "./permits.ts";
-import { FOR_READING } from "./read.ts";
 import { replace } from "./write.ts";
 
 const CHUNK = 1024 * 1024;

@@ -1,22 +1,28 @@
 /** Where a whole-file call reads or writes: a path, or a name inside a Sandbox. */
 import { checkOpenMode, type OpenFlags } from "../arguments.ts";
-import type { Engine } from "../engine.ts";
+import { coreOf, type Engine } from "../engine.ts";
 import { fromRuntime, hasCode, IoError } from "../errors.ts";
 import { os } from "../ffi/runtime.ts";
 import { nodeFs, type NodeStats } from "../ffi/runtime_file.ts";
-import type { Handle } from "../handle.ts";
+import { type Handle, handleFor } from "../handle.ts";
 import { openTarget } from "../open.ts";
-import type { Attributes } from "../os/descriptor.ts";
+import type { CachedPath } from "../os/cache_calls.ts";
+import type { Attributes, Descriptor } from "../os/descriptor.ts";
+import { storageOfPath } from "../os/posix/mounts.ts";
 import { realPathOf } from "../os/runtime_directory.ts";
 import { renamePatiently } from "../os/windows/patience.ts";
 import { nodePath, type Target } from "../paths.ts";
-import { authorize } from "../permissions.ts";
+import { allowedWithoutSymlinks, authorize, isOrdinaryPath } from "../permissions.ts";
 import type { Wait } from "../wait.ts";
 
 export interface Location {
   /** For messages. */
   readonly path: string;
   open(flags: OpenFlags, wait: Wait): Promise<Handle>;
+  /** Null unless it is sure to be allowed. `readsAll` says that Deno lets any ordinary path be read. */
+  cachedPath(readsAll: boolean): CachedPath | null;
+  /** As `open`, for a stream whose open has begun by its `cachedPath`. */
+  resume(wait: Wait, open: () => Promise<Descriptor>): Promise<Handle>;
   /** Follows symlinks to the name that an atomic write replaces. */
   findSlot(wait: Wait): Promise<Slot>;
 }
@@ -31,6 +37,8 @@ export interface Slot {
   /** Removes the temporary file, if it was made and not committed, and lets go of the directory. */
   finish(): Promise<void>;
 }
+
+export const FOR_READING: OpenFlags = /* @__PURE__ */ checkOpenMode({});
 
 export const MOST_SYMLINKS = 40;
 
@@ -113,7 +121,7 @@ async function findSlot(target: Target, wait: Wait, engine: Engine): Promise<Slo
       );
       made = false;
       await syncDirectory(() =>
-        openTarget({ path, absolute: directory }, checkOpenMode({}), wait.unlimited(), engine)
+        openTarget({ path, absolute: directory }, FOR_READING, wait.unlimited(), engine)
       );
     },
     async finish() {
@@ -122,10 +130,19 @@ async function findSlot(target: Target, wait: Wait, engine: Engine): Promise<Slo
   };
 }
 
+function cachedPathOf(path: string, readsAll: boolean): CachedPath | null {
+  const allowed = readsAll ? isOrdinaryPath(path) : allowedWithoutSymlinks(path, FOR_READING);
+  const storage = allowed ? storageOfPath(path) : "other";
+  return storage === "other" ? null : { beneath: null, path, inMemory: storage === "memory" };
+}
+
 export function locationOf(target: Target, engine: Engine): Location {
   return {
     path: target.path,
     open: (flags, wait) => openTarget(target, flags, wait, engine),
+    cachedPath: (readsAll) => cachedPathOf(target.absolute, readsAll),
+    resume: async (wait, open) =>
+      handleFor(await coreOf(engine).open(target.path, wait, open), engine),
     findSlot: (wait) => findSlot(target, wait, engine),
   };
 }

@@ -1,20 +1,19 @@
-import { checkOpenMode } from "../arguments.ts";
 import { lend, reclaim } from "../engine/buffers.ts";
 import { IoError } from "../errors.ts";
 import { channelOf, type Handle } from "../handle.ts";
 import { LIMITS } from "../limits.ts";
 import { wantHugePages } from "../os/posix/huge_pages.ts";
 import type { Wait } from "../wait.ts";
-import type { Location } from "./location.ts";
+import { FOR_READING, type Location } from "./location.ts";
 import { withPermit } from "./permits.ts";
-
-export const FOR_READING = /* @__PURE__ */ checkOpenMode({});
 
 /** A large file is read in pieces, a few at a time, so that several cores fill the array. */
 const PIECE = 4 * 1024 * 1024;
 const LANES = 4;
 /** The first read of whatever `stat` did not announce. */
 const FIRST_EXTRA = 16 * 1024;
+/** The same for a file that had a size, and so is most likely at its end. */
+const END_CHECK = 64;
 
 function arrayOf(size: number, path: string): Uint8Array {
   try {
@@ -66,7 +65,7 @@ export async function readRest(
   const { isFile } = channelOf(handle).traits;
   const chunks = [start];
   let total = start.length;
-  for (let buffer = new Uint8Array(FIRST_EXTRA);;) {
+  for (let buffer = new Uint8Array(total > 0 ? END_CHECK : FIRST_EXTRA);;) {
     const count = await (isFile
       ? handle.readAt(buffer, total, wait.remaining)
       : handle.read(buffer, wait.remaining));

@@ -6,6 +6,7 @@ import type { OpenFlags } from "../arguments.ts";
 import { IoError } from "../errors.ts";
 import type { Runner } from "../ffi/native_call.ts";
 import type { Wait } from "../wait.ts";
+import type { CachedPath } from "./cache_calls.ts";
 import type { Attributes, Descriptor } from "./descriptor.ts";
 
 /** The caller's call. Whatever may block goes through `run`, and errors name `syscall` and `path`. */
@@ -64,6 +65,8 @@ export interface Directory {
     wait: Wait,
   ): Promise<Descriptor | null>;
   enterBeneath?(path: string, errand: Errand): Promise<Directory | null>;
+  /** It holds until the directory is closed. */
+  cachedPath?(path: string): CachedPath | null;
 }
 
 /**

@@ -3,6 +3,7 @@ import type { OpenFlags } from "../arguments.ts";
 import type { Core } from "../engine/core.ts";
 import { hasCode, IoError } from "../errors.ts";
 import { MOST_SYMLINKS } from "../files/location.ts";
+import type { CachedPath } from "../os/cache_calls.ts";
 import type { Descriptor } from "../os/descriptor.ts";
 import { type Directory, type Errand, leadsOut } from "../os/directory.ts";
 import { nodePath } from "../paths.ts";
@@ -108,9 +109,18 @@ export class Root {
     return wait.race(this.locate(ending, access, errand), (late) => late.close());
   }
 
-  async open(flags: OpenFlags, errand: Errand, wait: Wait): Promise<Descriptor> {
-    // A wait for the peer of a FIFO would keep `close` waiting for ever.
+  /** A wait for the peer of a FIFO would keep `close` waiting for ever. */
+  guard(wait: Wait, errand: Errand): void {
     wait.guard = () => this.requireOpen(errand);
+  }
+
+  /** `readsAll` says that Deno lets any ordinary path be read. */
+  cachedPath(path: string, readsAll: boolean): CachedPath | null {
+    return readsAll && this.origin.ordinary ? this.directory.cachedPath?.(path) ?? null : null;
+  }
+
+  async open(flags: OpenFlags, errand: Errand, wait: Wait): Promise<Descriptor> {
+    this.guard(wait, errand);
     if (this.directory.openBeneath && allowedThroughout(this.origin.ordinary, flags)) {
       try {
         const descriptor = await this.directory.openBeneath(errand.path, flags, errand, wait);

@@ -1,6 +1,6 @@
 import { type CacheCalls, MOST_CACHE_CALLS } from "../../os/cache_calls.ts";
 import { DECLINED } from "../../os/descriptor.ts";
-import { ABI, LINUX, OPEN_HOW } from "../../os/posix/abi.ts";
+import { LINUX, OPEN_HOW } from "../../os/posix/abi.ts";
 import { set64 } from "../../struct.ts";
 import { OP, SQE } from "./abi.ts";
 import type { OnCompletion, Ring } from "./ring.ts";
@@ -30,8 +30,8 @@ export class RingCacheCalls implements CacheCalls {
     this.#add(OP.READ, fd, address, size, position, LINUX.RWF_NOWAIT);
   }
 
-  open(path: number, how: number): void {
-    this.#add(OP.OPENAT2, ABI.AT_FDCWD, path, OPEN_HOW.sizeof, how, 0);
+  open(directory: number, path: number, how: number): void {
+    this.#add(OP.OPENAT2, directory, path, OPEN_HOW.sizeof, how, 0);
   }
 
   close(fd: number): void {

@@ -1,7 +1,7 @@
 import { wide } from "../../ffi/dlopen.ts";
 import { checked, libc } from "../../ffi/libc.ts";
 import { type CacheCalls, MOST_CACHE_CALLS } from "../cache_calls.ts";
-import { ABI, OPEN_HOW, SYS } from "./abi.ts";
+import { OPEN_HOW, SYS } from "./abi.ts";
 import { nowaitTransfer } from "./immediate.ts";
 
 /** For Linux without a ring: one system call each. */
@@ -13,9 +13,9 @@ export class SystemCacheCalls implements CacheCalls {
     this.#results[this.#count++] = nowaitTransfer(fd, false, address, size, position);
   }
 
-  open(path: number, how: number): void {
+  open(directory: number, path: number, how: number): void {
     this.#results[this.#count++] = checked(
-      libc.openat2At(SYS.openat2, ABI.AT_FDCWD, wide(path), wide(how), OPEN_HOW.sizeof),
+      libc.openat2At(SYS.openat2, directory, wide(path), wide(how), OPEN_HOW.sizeof),
     );
   }
 

@@ -7,6 +7,7 @@ import { type CallWithData, cString } from "../../ffi/native_call.ts";
 import { arch, os } from "../../ffi/runtime.ts";
 import { struct } from "../../struct.ts";
 import type { Wait } from "../../wait.ts";
+import type { CachedPath } from "../cache_calls.ts";
 import { DECLINED, type Descriptor } from "../descriptor.ts";
 import {
   type Directory,
@@ -130,6 +131,11 @@ class PosixDirectory implements Directory {
       later: (bits) => this.#openat2(path, bits, flags.mode, errand),
     };
     return openWith(route, errand.path, flags, wait).catch((error) => orWalk(error, errand));
+  }
+
+  cachedPath(path: string): CachedPath | null {
+    const storage = this.#storage();
+    return storage === "other" ? null : { beneath: this.#fd, path, inMemory: storage === "memory" };
   }
 
   async enterBeneath(path: string, errand: Errand): Promise<Directory | null> {

@@ -1,6 +1,6 @@
 /** Reads many small files whole, from Linux's caches, with one run of calls for each stage. */
 import { libc } from "../../ffi/libc.ts";
-import type { CacheCalls } from "../cache_calls.ts";
+import type { CacheCalls, CachedPath } from "../cache_calls.ts";
 import { DECLINED } from "../descriptor.ts";
 import type { Pages } from "../pages.ts";
 import { ABI, LINUX, OPEN_HOW } from "./abi.ts";
@@ -10,12 +10,9 @@ import { encodePath, READING_BITS } from "./open.ts";
 import { scratchStat } from "./stat.ts";
 
 export interface SmallFile {
-  /** It has no `.` or `..` in it, and is on a local file system. */
-  readonly absolute: string;
-  /** It is on a file system that refuses `RWF_NOWAIT`, and never waits. */
-  readonly inMemory: boolean;
+  readonly where: CachedPath;
   /** It holds the path, and then the content. */
-  memory: Pages;
+  readonly memory: Pages;
   /** How many bytes were read. */
   count: number;
   /** Whether they are all of it. */
@@ -24,33 +21,38 @@ export interface SmallFile {
   fd: number;
 }
 
-/** `struct open_how`, as 32-bit words. */
-function openHow(): Uint8Array {
-  const words = new Uint32Array(OPEN_HOW.sizeof / 4);
+const ABSOLUTE = LINUX.RESOLVE_CACHED | LINUX.RESOLVE_NO_SYMLINKS;
+const BENEATH = ABSOLUTE | LINUX.RESOLVE_BENEATH | LINUX.RESOLVE_NO_XDEV;
+
+/** Writes a `struct open_how` at an index of `scratch`, and gives its address. */
+function placeHow({ bytes, address }: Pages, index: number, resolve: number): number {
+  const at = index * OPEN_HOW.sizeof;
+  const words = new Uint32Array(bytes.buffer, bytes.byteOffset + at, OPEN_HOW.sizeof / 4).fill(0);
   words[OPEN_HOW.flags / 4] = READING_BITS;
-  words[OPEN_HOW.resolve / 4] = LINUX.RESOLVE_CACHED | LINUX.RESOLVE_NO_SYMLINKS;
-  return new Uint8Array(words.buffer);
+  words[OPEN_HOW.resolve / 4] = resolve;
+  return address + at;
 }
-let how: Uint8Array | undefined;
 
 function openAll(calls: CacheCalls, files: SmallFile[], scratch: Pages): SmallFile[] {
-  scratch.bytes.set(how ??= openHow());
-  const named = files.filter(({ absolute, memory }) => encodePath(absolute, memory.bytes));
-  for (const { memory } of named) calls.open(memory.address, scratch.address);
+  const [absolute, relative] = [placeHow(scratch, 0, ABSOLUTE), placeHow(scratch, 1, BENEATH)];
+  const named = files.filter(({ where, memory }) => encodePath(where.path, memory.bytes));
+  for (const { where: { beneath }, memory } of named) {
+    calls.open(beneath ?? ABI.AT_FDCWD, memory.address, beneath === null ? absolute : relative);
+  }
   const results = calls.finish();
   return named.filter((file, index) => (file.fd = Math.max(results[index], -1)) >= 0);
 }
 
 /** Reads on in each file, and gives those that had more, and have room for more. */
 function readOn(calls: CacheCalls, files: SmallFile[], most: number): SmallFile[] {
-  for (const { fd, memory, count, inMemory } of files) {
-    if (!inMemory) calls.read(fd, memory.address + count, most - count, count);
+  for (const { fd, memory, count, where } of files) {
+    if (!where.inMemory) calls.read(fd, memory.address + count, most - count, count);
   }
   const results = calls.finish();
   let next = 0;
   return files.filter((file) => {
     const { fd, memory, count } = file;
-    const result = file.inMemory
+    const result = file.where.inMemory
       ? plainTransfer(fd, false, memory.bytes.subarray(count), most - count, count)
       : results[next++];
     file.whole = result === 0 && (count > 0 || !isStream(fd));
