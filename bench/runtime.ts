@@ -11,7 +11,7 @@ interface BunFile {
 
 interface BunApi {
   file(source: string | number): BunFile;
-  write(destination: string, source: BunFile): Promise<number>;
+  write(destination: string, source: BunFile | Uint8Array): Promise<number>;
   gc(force: boolean): void;
   spawn(command: string[], options: { stdin: "pipe"; stdout: "pipe" }): {
     stdin: { write(data: Uint8Array): unknown; flush(): unknown };

@@ -1,7 +1,8 @@
 /** Whole files: many small ones, and one of 256 MiB. */
+import { randomFillSync } from "node:crypto";
 import fs from "node:fs";
 import { join } from "node:path";
-import { copyFile, open, readFile } from "../../mod.ts";
+import { copyFile, open, readFile, writeFile } from "../../mod.ts";
 import {
   bytesAt,
   expectBytes,
@@ -13,7 +14,7 @@ import {
   readThrough,
 } from "../data.ts";
 import { blockingLoop, callbackLoop, Lanes, type Loop, promiseLoop } from "../loops.ts";
-import type { Contender, Role, Row } from "../model.ts";
+import type { Contender, Role, Row, Target } from "../model.ts";
 import { bun, collectGarbage, deno } from "../runtime.ts";
 import { timed, type TimingOptions } from "../timing.ts";
 import { timesFaster } from "./targets.ts";
@@ -68,17 +69,44 @@ async function drain(
   return { total, last };
 }
 
-const smallFiles: Row = {
-  id: "small-files",
-  title: "readFile of many 4 KiB files, 64 at a time",
+function manyFilesRow(id: string, size: number, count: number, target: Target): Row {
+  return {
+    id,
+    title: `readFile of many ${size / 1024} KiB files, 64 at a time`,
+    unit: "ops/s",
+    targets: [target],
+    contenders({ data, scratch }) {
+      const paths = Array.from({ length: count }, (_, i) => join(scratch, `${i}.bin`));
+      paths.forEach((path, i) => fs.writeFileSync(path, bytesAt(data, i * size, size)));
+      const lanes = new Lanes(64, Int32Array.from(paths.keys()));
+      return contendersOf(fileReaders(lanes, paths), {
+        check: () =>
+          lanes.verify((_, i, bytes) => expectBytes(bytes as Uint8Array, data, i * size, size)),
+      });
+    },
+  };
+}
+
+const smallRewrites: Row = {
+  id: "small-rewrites",
+  title: "writeFile over many 4 KiB files, 64 at a time",
   unit: "ops/s",
-  targets: [timesFaster("builtin", 4, 2.5)],
-  contenders({ data, scratch }) {
+  targets: [timesFaster("builtin", 1)],
+  contenders({ scratch }) {
     const paths = Array.from({ length: SMALL_FILES }, (_, i) => join(scratch, `${i}.bin`));
-    paths.forEach((path, i) => fs.writeFileSync(path, bytesAt(data, i * PAGE, PAGE)));
     const lanes = new Lanes(64, Int32Array.from(paths.keys()));
-    return contendersOf(fileReaders(lanes, paths), {
-      check: () => lanes.verify((_, i, bytes) => expectBytes(bytes as Uint8Array, data, i * PAGE)),
+    const page = new Uint8Array(PAGE);
+    const writing = (write: (path: string) => Promise<unknown>): Loop =>
+      promiseLoop(lanes, (_, i) => write(paths[i]));
+    return contendersOf([
+      ["writeFile", "library", writing((path) => writeFile(path, page))],
+      ["fs.promises.writeFile", "builtin", writing((path) => fs.promises.writeFile(path, page))],
+      deno && ["Deno.writeFile", "builtin", writing((path) => deno!.writeFile(path, page))],
+      bun && ["Bun.write", "builtin", writing((path) => bun!.write(path, page))],
+      ["fs.writeFileSync", "sync", blockingLoop(lanes, (_, i) => fs.writeFileSync(paths[i], page))],
+    ], {
+      prepare: () => void randomFillSync(page),
+      check: () => lanes.verify((_, i) => expectBytes(page, paths[i], 0)),
     });
   },
 };
@@ -153,4 +181,11 @@ const largeCopy = largeRow("large-copy", "copyFile", ({ data, scratch }) => {
   }, ONE_LARGE_FILE);
 });
 
-export const WHOLE_FILES: Row[] = [smallFiles, largeRead, largeStream, largeCopy];
+export const WHOLE_FILES: Row[] = [
+  manyFilesRow("small-files", PAGE, SMALL_FILES, timesFaster("builtin", 4, 2.5)),
+  manyFilesRow("medium-files", 32 * PAGE, 200, timesFaster("builtin", 1)),
+  smallRewrites,
+  largeRead,
+  largeStream,
+  largeCopy,
+];
