@@ -35,6 +35,11 @@ export function allocate(size: number, native: boolean): Uint8Array {
   return new Uint8Array(buffer);
 }
 
+/** A Worker's pool outlives it, with nobody left to reuse what was released. */
+export function trimInWorker(): void {
+  if (!isMainThread()) pool?.trim();
+}
+
 export function busyBuffer(): IoError {
   return new IoError("EBUSY", {
     syscall: "releaseBuffer",

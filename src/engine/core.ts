@@ -4,6 +4,7 @@ import { IoError } from "../errors.ts";
 import type { CallWithData, Runner } from "../ffi/native_call.ts";
 import type { Descriptor } from "../os/descriptor.ts";
 import type { Wait } from "../wait.ts";
+import { trimInWorker } from "./buffers.ts";
 import { Channel, type Home } from "./channel.ts";
 import { Operation, promiseOf } from "./operation.ts";
 import { Scheduler } from "./scheduler.ts";
@@ -109,6 +110,7 @@ export class Core implements Home {
         this.#checkEmpty();
       });
       await this.scheduler.close();
+      trimInWorker();
       if (failure) throw failure.reason;
     })();
   }

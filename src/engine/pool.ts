@@ -44,6 +44,15 @@ export class Pool {
     this.#free[block.shift].push(block);
   }
 
+  /** Gives the memory of every idle block back to the OS. */
+  trim(): void {
+    for (const block of this.#free.flat()) {
+      if (!block.zeroed) this.#source.discard(block);
+      block.zeroed = true;
+    }
+    this.#idleBytes = 0;
+  }
+
   /** Frees all of the memory. No block may be in use. */
   close(): void {
     for (const slab of this.#slabs.splice(0)) this.#source.free(slab);

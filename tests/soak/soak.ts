@@ -12,10 +12,11 @@ import { isLinux } from "../support/platform.ts";
 import { Random } from "../support/random.ts";
 import { SOURCE, WORKLOADS } from "./workloads.ts";
 
+const MINUTES = Number(process.argv[2]);
 const ROUNDS = 10;
 const HANG = 60_000;
 /** How far the second half may lie above the first. Pools and the runtime's heap come and go. */
-const SLACK = { memory: 64, descriptors: 16, threads: 16 };
+const SLACK = { memory: MINUTES < 5 ? 64 : 32, descriptors: 16, threads: 16 };
 
 const { runtime, backends } = probe();
 const engines = backends.filter(({ usable }) => usable).map(({ name }) =>
@@ -53,7 +54,7 @@ async function runRound(until: number): Promise<void> {
 
 const samples: (typeof SLACK)[] = [];
 for (let round = 1; round <= ROUNDS; round++) {
-  await runRound(performance.now() + Number(process.argv[2]) * 60_000 / ROUNDS);
+  await runRound(performance.now() + MINUTES * 60_000 / ROUNDS);
   await collectGarbage();
   await sleep(200);
   const memory = Math.round(process.memoryUsage().rss / MiB);
