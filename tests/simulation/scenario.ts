@@ -239,6 +239,11 @@ class Scenario {
   }
 }
 
-export function simulate(seed: number): Promise<void> {
-  return new Scenario(seed).run();
+function doNothing(): void {}
+
+export async function simulate(seed: number): Promise<void> {
+  const scenario = new Scenario(seed);
+  await scenario.run();
+  // These lead from a descriptor back to its handle, which could then never be collected.
+  scenario.os.onStart = (scenario.sink.device as File).onTruncate = doNothing;
 }
