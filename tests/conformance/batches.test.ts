@@ -4,6 +4,7 @@ import { open, Queue } from "../../mod.ts";
 import { assertBytes, KiB, pattern } from "../support/data.ts";
 import { type BackendScratch, eachBackend } from "../support/harness.ts";
 import { rejectsWith, throwsWith } from "../support/io.ts";
+import { linuxOnly } from "../support/platform.ts";
 
 const PAGE = 4 * KiB;
 const content = pattern(300 * PAGE + 100);
@@ -24,6 +25,17 @@ eachBackend("a batch gives full, short and empty reads each their own result", a
   assertEquals(counts, [null, 100, ...Array(300).fill(PAGE)]);
   buffers.forEach((page, i) => assertBytes(page.subarray(0, counts[i] ?? 0), pageAt(301 - i)));
 });
+
+eachBackend("a read that is only partly cached is not short", async (t) => {
+  const file = await busyFile(t);
+  await using direct = await open(t.path(), { write: true, direct: true, engine: t.engine });
+  // A direct write drops the pages that it covers, and a buffered one brings back every other.
+  await direct.writeAt(content.subarray(0, 300 * PAGE), 0);
+  for (let index = 0; index < 300; index += 2) file.writeAtSync(pageAt(index), index * PAGE);
+  const buffers = Array.from({ length: 150 }, () => new Uint8Array(2 * PAGE));
+  await Promise.all(buffers.map((pair, index) => file.readAt(pair, index * 2 * PAGE)));
+  buffers.forEach((pair, index) => assertBytes(pair, pattern(2 * PAGE, index * 2 * PAGE)));
+}, linuxOnly);
 
 eachBackend("close lets the reads of its tick finish", async (t) => {
   const file = await busyFile(t);
