@@ -160,7 +160,7 @@ interface DenoFiles extends Record<"stdin" | "stdout" | "stderr", FsFile> {
 const denoFiles = deno as DenoFiles | undefined;
 
 /** Thrown by a synchronous call on a file whose one position an asynchronous call is using. */
-export const POSITION_IN_USE: Error = /* @__PURE__ */ Object.assign(
+const POSITION_IN_USE: Error = /* @__PURE__ */ Object.assign(
   /* @__PURE__ */ new Error("an asynchronous call is using the file"),
   { code: "EDEADLK" },
 );

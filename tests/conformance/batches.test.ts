@@ -1,8 +1,8 @@
 // Positional calls of one tick go to the OS together, and keep every rule of a single call.
 import { assertEquals } from "@std/assert";
-import { open, Queue } from "../../mod.ts";
+import { type Handle, open, Queue } from "../../mod.ts";
 import { assertBytes, KiB, pattern } from "../support/data.ts";
-import { type BackendScratch, eachBackend } from "../support/harness.ts";
+import { eachBackend } from "../support/harness.ts";
 import { rejectsWith, throwsWith } from "../support/io.ts";
 import { linuxOnly } from "../support/platform.ts";
 
@@ -11,15 +11,14 @@ const content = pattern(300 * PAGE + 100);
 const pages = (count: number) => Array.from({ length: count }, () => new Uint8Array(PAGE));
 const pageAt = (index: number) => content.subarray(index * PAGE, (index + 1) * PAGE);
 
-/** A handle whose last calls came many to a tick, so that the next are gathered from the first on. */
-async function busyFile(t: BackendScratch) {
-  const file = await t.file(content);
+/** Makes many calls in one tick, so that the next are gathered from the first on. */
+async function keepBusy(file: Handle) {
   await Promise.all(pages(200).map((page) => file.readAt(page, 0)));
   return file;
 }
 
 eachBackend("a batch gives full, short and empty reads each their own result", async (t) => {
-  const file = await busyFile(t);
+  const file = await keepBusy(await t.file(content));
   const buffers = pages(302).reverse();
   const counts = await Promise.all(buffers.map((page, i) => file.readAt(page, (301 - i) * PAGE)));
   assertEquals(counts, [null, 100, ...Array(300).fill(PAGE)]);
@@ -27,18 +26,19 @@ eachBackend("a batch gives full, short and empty reads each their own result", a
 });
 
 eachBackend("a read that is only partly cached is not short", async (t) => {
-  const file = await busyFile(t);
+  const file = await t.file(content);
   await using direct = await open(t.path(), { write: true, direct: true, engine: t.engine });
   // A direct write drops the pages that it covers, and a buffered one brings back every other.
   await direct.writeAt(content.subarray(0, 300 * PAGE), 0);
   for (let index = 0; index < 300; index += 2) file.writeAtSync(pageAt(index), index * PAGE);
+  await keepBusy(file);
   const buffers = Array.from({ length: 150 }, () => new Uint8Array(2 * PAGE));
   await Promise.all(buffers.map((pair, index) => file.readAt(pair, index * 2 * PAGE)));
   buffers.forEach((pair, index) => assertBytes(pair, pattern(2 * PAGE, index * 2 * PAGE)));
 }, linuxOnly);
 
 eachBackend("close lets the reads of its tick finish", async (t) => {
-  const file = await busyFile(t);
+  const file = await keepBusy(await t.file(content));
   const buffers = pages(8);
   const reads = buffers.map((page, index) => file.readAt(page, index * PAGE));
   await Promise.all([file.close(), ...reads]);
@@ -46,7 +46,7 @@ eachBackend("close lets the reads of its tick finish", async (t) => {
 });
 
 eachBackend("a read that is called after a truncate sees it, in the same tick", async (t) => {
-  const file = await busyFile(t);
+  const file = await keepBusy(await t.file(content));
   const [, , after] = await Promise.all([
     file.readAt(new Uint8Array(PAGE), 0),
     file.truncate(10),
@@ -56,7 +56,7 @@ eachBackend("a read that is called after a truncate sees it, in the same tick", 
 });
 
 eachBackend("a buffer that is transferred in the same tick is left alone", async (t) => {
-  const file = await busyFile(t);
+  const file = await keepBusy(await t.file(content));
   const [first, lost, last] = pages(3);
   const reads = [first, lost, last].map((page, index) => file.readAt(page, index * PAGE));
   const moved = new Uint8Array(structuredClone(lost.buffer, { transfer: [lost.buffer] }));
@@ -68,7 +68,7 @@ eachBackend("a buffer that is transferred in the same tick is left alone", async
 });
 
 eachBackend("a gathered read holds its buffer, and obeys an abort", async (t) => {
-  const file = await busyFile(t);
+  const file = await keepBusy(await t.file(content));
   const buffer = t.engine.allocBuffer(PAGE);
   const controller = new AbortController();
   const read = file.readAt(buffer, 0, { signal: controller.signal });
@@ -80,7 +80,7 @@ eachBackend("a gathered read holds its buffer, and obeys an abort", async (t) =>
 }, { backends: ["io_uring", "threads"] });
 
 eachBackend("an operation that is reused keeps nothing of its last call", async (t) => {
-  const file = await busyFile(t);
+  const file = await keepBusy(await t.file(content));
   const controller = new AbortController();
   const options = { signal: controller.signal, timeout: 30_000, priority: 0 };
   await Promise.all(pages(300).map((page) => file.writeAt(page, 0, options)));

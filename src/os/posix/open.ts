@@ -17,7 +17,7 @@ import type { PosixDescriptor } from "./descriptor.ts";
 import { opensAtOnce, storageOfPath } from "./mounts.ts";
 import { scratchStat } from "./stat.ts";
 
-export function openBits(flags: OpenFlags): number {
+function openBits(flags: OpenFlags): number {
   return (flags.write ? (flags.read ? ABI.O_RDWR : ABI.O_WRONLY) : ABI.O_RDONLY) |
     (flags.append ? ABI.O_APPEND : 0) | (flags.create ? ABI.O_CREAT : 0) |
     (flags.createNew ? ABI.O_EXCL : 0) | (flags.truncate ? ABI.O_TRUNC : 0) |
