@@ -10,7 +10,8 @@ const programs = { start: "examples/copy.ts", bench: "bench/main.ts", soak: "tes
 const [name, ...args] = process.argv.slice(2);
 if (!Object.hasOwn(programs, name)) fail(`Usage: run.mjs ${Object.keys(programs).join("|")}`);
 
-// Someone who already has Deno can run the example without npm.
+// Someone who already has Deno can run the example without npm. Once npm has installed its own,
+// `deno task` mistakes that executable for a script, so the tasks in deno.json then use Node.
 const env = name === "start" && process.versions.deno ? process.env : environmentWithRuntimes();
 const deno = runtimePath("deno");
 const child = spawn(
