@@ -221,6 +221,7 @@ for (const [name, answer] of Object.entries(unwilling)) {
       const parts = Array.from({ length: 200 }, () => new Uint8Array(200));
       await Promise.all(parts.map((part, index) => file.readAt(part, index * 200)));
       parts.forEach((part, index) => assertBytes(part, pattern(200, index * 200)));
+      calls = round; // So that the refusal falls on each stage in turn.
       const copies = await Promise.all(parts.slice(0, 20).map(() => readFile(path, { engine })));
       for (const copy of copies) assertBytes(copy, pattern(40_000));
     }
