@@ -8,7 +8,7 @@ import { fail, installDependencies } from "./runtimes.mjs";
 import { parseOptions, runSuite } from "./suite.mjs";
 
 /** The README names these too. */
-const oldest = { deno: "2.8.0", bun: "1.2.11" };
+const oldest = { deno: "2.8.0", bun: "1.4.0" };
 
 /** What runs when no file is named: the parts that lean most on the runtime. */
 const shortCheck = [

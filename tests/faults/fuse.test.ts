@@ -115,6 +115,7 @@ onFuse(
   await until(() => fuseLog().length === 1);
   const { reader, writer } = io.pipe({ engine });
   await rejectsWith(reader.read(new Uint8Array(1), { timeout: 5 }), "ETIMEDOUT");
+  await writer.close();
   await io.writeFile("other", pattern(MiB), { engine, atomic: true });
   assertBytes(await io.readFile("other", { engine }), pattern(MiB));
   await assertPending(stalled);
