@@ -8,7 +8,7 @@ import { fail, installDependencies } from "./runtimes.mjs";
 import { parseOptions, runSuite } from "./suite.mjs";
 
 /** The README names these too. */
-const oldest = { deno: "2.8.0", bun: "1.4.0" };
+const oldest = { deno: "2.8.3", bun: "1.4.0" };
 
 /** What runs when no file is named: the parts that lean most on the runtime. */
 const shortCheck = [
@@ -17,6 +17,7 @@ const shortCheck = [
   ),
   "streams/interop",
   "files/read_file",
+  "permissions/flags",
 ];
 
 const windows = process.platform === "win32";
