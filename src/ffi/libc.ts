@@ -23,6 +23,7 @@ export const SYMBOLS = {
   pipe: [["buffer"], "i32"],
   pipe2: [["buffer", "i32"], "i32"],
   fcntl: [["i32", "i32", "i32"], "i32"],
+  geteuid: [[], "u32"],
   isatty: [["i32"], "i32"],
   mmap: [["i64", "i64", "i32", "i32", "i32", "i64"], "i64"],
   munmap: [["i64", "i64"], "i32"],
@@ -41,6 +42,7 @@ export const SYMBOLS = {
   vectorSyscall: [["u32", "i32", "buffer", "u32", "i64", "u32", "u32"], "i32", "syscall"],
   openat2Syscall: [["u32", "i32", "buffer", "buffer", "u32"], "i32", "syscall"],
   openat2At: [["u32", "i32", "i64", "i64", "u32"], "i32", "syscall"],
+  cachestat: [["u32", "i32", "buffer", "buffer", "u32"], "i32", "syscall"],
   statxSyscall: [["u32", "i32", "buffer", "u32", "u32", "buffer"], "i32", "syscall"],
 } as const;
 

@@ -58,8 +58,12 @@ test("every table of constants is compared with a header", () => {
   const isCovered = (value: unknown): boolean =>
     typeof value === "object" &&
     (covered.has(value!) || Object.values(value!).every(isCovered));
+  // Debian 12's headers lack cachestat, so conformance/cache_misses runs it on the kernel instead.
+  const exempt = ["SYS", "CACHESTAT"];
   const forgotten = Object.entries({ ...abi, ...uring })
-    .filter(([name, value]) => typeof value === "object" && name !== "SYS" && !isCovered(value));
+    .filter(([name, value]) =>
+      typeof value === "object" && !exempt.includes(name) && !isCovered(value)
+    );
   assertEquals(forgotten.map(([name]) => name), []);
 });
 

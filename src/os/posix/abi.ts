@@ -191,6 +191,13 @@ export const POLLFD = { sizeof: 8, fd: 0, events: 4, revents: 6 } as const;
 export const IOVEC = { sizeof: 16, iov_base: 0, iov_len: 8 } as const;
 export const OPEN_HOW = { sizeof: 24, flags: 0, mode: 8, resolve: 16 } as const;
 
+/** The system call of Linux 6.5, with `struct cachestat_range` and `struct cachestat`. */
+export const CACHESTAT = {
+  number: 451,
+  range: { sizeof: 16, off: 0, len: 8 },
+  counts: { sizeof: 40, nr_cache: 0 },
+} as const;
+
 /** Only x86-64 packs it. */
 export const EPOLL_EVENTS = {
   x86_64: { sizeof: 12, events: 0, data: 4 },

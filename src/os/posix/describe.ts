@@ -10,6 +10,7 @@ import { fcntl } from "./calls.ts";
 import { PosixDescriptor } from "./descriptor.ts";
 import { CachedTransfers, type StreamMethod, StreamTransfers } from "./immediate.ts";
 import { storageOfMount } from "./mounts.ts";
+import { PartialPages } from "./partial_pages.ts";
 import { Selector } from "./selector.ts";
 import { scratchStat } from "./stat.ts";
 
@@ -92,6 +93,8 @@ export function describe(fd: number, origin: Origin): PosixDescriptor {
       fd,
       !cached ? "none" : storage === "memory" ? "plain" : "nowait",
       cached && type === ABI.S_IFREG && (flags & ABI.O_DSYNC) === 0,
+      // An overlay's pages belong to the file beneath it, so its own always look cold.
+      storage === "disk" && traits.writable ? new PartialPages(fd) : null,
     );
   return new PosixDescriptor(traits, type, immediate, origin.owned);
 }

@@ -10,6 +10,7 @@ import { DECLINED, END_OF_FILE, OWN_POSITION } from "../descriptor.ts";
 import { ABI, DARWIN, IOVEC, LINUX, SYS } from "./abi.ts";
 import { openatCall, readiness } from "./calls.ts";
 import { Asset, list, unlist } from "./estate.ts";
+import type { PartialPages } from "./partial_pages.ts";
 
 const iovec = /* @__PURE__ */ struct(IOVEC.sizeof);
 
@@ -62,16 +63,24 @@ export interface Immediate {
 export class CachedTransfers implements Immediate {
   readonly #fd: number;
   readonly #writes: boolean;
+  readonly #partialPages: PartialPages | null;
   #reads: "plain" | "nowait" | "none";
 
-  constructor(fd: number, reads: "plain" | "nowait" | "none", writes: boolean) {
+  constructor(
+    fd: number,
+    reads: "plain" | "nowait" | "none",
+    writes: boolean,
+    partialPages: PartialPages | null,
+  ) {
     this.#fd = fd;
     this.#reads = reads;
     this.#writes = writes;
+    this.#partialPages = partialPages;
   }
 
   transfer(write: boolean, bytes: Uint8Array, size: number, position: Offset): number {
     if (write ? !this.#writes : this.#reads === "none") return DECLINED;
+    if (write && this.#partialPages?.mustBeRead(size, position)) return DECLINED;
     if (!write && this.#reads === "nowait") {
       const result = nowaitTransfer(this.#fd, false, addressOf(bytes), size, position);
       if (result > 0) return result;

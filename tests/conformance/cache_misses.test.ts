@@ -1,0 +1,89 @@
+// A write to a part of a page that is not cached reads the disk, and so is not made on this thread.
+import { assert, assertEquals } from "@std/assert";
+import { execFileSync } from "node:child_process";
+import fs from "node:fs";
+import { release, tmpdir } from "node:os";
+import { open, writeFile } from "../../mod.ts";
+import { assertBytes, KiB, pattern } from "../support/data.ts";
+import { type BackendScratch, eachBackend } from "../support/harness.ts";
+import { isLinux, onlyIf } from "../support/platform.ts";
+
+const PAGE = 4 * KiB;
+const COUNT = 40;
+const ACCOUNT = "/proc/thread-self/io";
+const EXT4 = 0xef53;
+
+const [major, minor] = release().split(".").map(parseFloat);
+const measurable = onlyIf(
+  isLinux && major * 100 + minor >= 605 && fs.existsSync(ACCOUNT) &&
+    fs.statfsSync(tmpdir()).type === EXT4,
+  "needs Linux 6.5, I/O accounting and a temporary folder on ext4",
+);
+
+/** How much one of this thread's counters grows. */
+async function growthOf(counter: string, work: () => Promise<void>): Promise<number> {
+  const read = () =>
+    Number(fs.readFileSync(ACCOUNT, "utf8").split(`${counter}: `)[1].split("\n")[0]);
+  const before = read();
+  await work();
+  return read() - before;
+}
+
+/** Other reads, of code or of metadata, may fall on this thread, so a few pages are let pass. */
+async function assertNoDiskRead(work: () => Promise<void>): Promise<void> {
+  const pages = await growthOf("read_bytes", work) / PAGE;
+  assert(pages < COUNT / 2, `this thread read ${pages} pages from the disk`);
+}
+
+/** Makes a file of which no page is cached. */
+function cold(t: BackendScratch, name: string, size: number): string {
+  const path = t.create(pattern(size), name);
+  const dropping = ["oflag=nocache", "conv=notrunc,fdatasync", "count=0", "status=none"];
+  execFileSync("dd", [`of=${path}`, ...dropping]);
+  return path;
+}
+
+const CUTS = { "the start": [100, PAGE - 100], "the end": [0, PAGE + 100], "the middle": [7, 100] };
+
+for (const [part, [start, size]] of Object.entries(CUTS)) {
+  eachBackend(
+    `a write that cuts a cold page at ${part} reads no disk on this thread`,
+    async (t) => {
+      const expected = pattern(COUNT * 2 * PAGE);
+      const path = cold(t, "file", expected.length);
+      await using file = await open(path, { write: true, engine: t.engine });
+      const data = new Uint8Array(size).fill(7);
+      await assertNoDiskRead(async () => {
+        for (let offset = start; offset < expected.length; offset += 2 * PAGE) {
+          await file.writeAt(data, offset);
+          expected.set(data, offset);
+        }
+      });
+      assertBytes(t.content(), expected);
+    },
+    measurable,
+  );
+}
+
+for (const append of [false, true]) {
+  eachBackend(`nor does ${append ? "appending to" : "rewriting"} a cold file`, async (t) => {
+    const names = Array.from({ length: COUNT }, (_, index) => `${index}`);
+    for (const name of names) cold(t, name, 100);
+    const data = pattern(200, 100);
+    await assertNoDiskRead(async () => {
+      for (const name of names) await writeFile(t.path(name), data, { append, engine: t.engine });
+    });
+    for (const name of names) assertBytes(t.content(name), append ? pattern(300) : data);
+  }, measurable);
+}
+
+eachBackend("writes to cached pages and past the end stay on this thread", async (t) => {
+  const file = await t.file(pattern(COUNT * 1000));
+  const written = await growthOf("wchar", async () => {
+    for (let offset = 0; offset < 2 * COUNT * 1000; offset += 1000) {
+      await file.writeAt(pattern(1000, offset), offset);
+    }
+  });
+  assertEquals(Math.floor(written / 1000), 2 * COUNT);
+  assertBytes(t.content(), pattern(2 * COUNT * 1000));
+}, { ...measurable, backends: ["io_uring", "linux-aio", "posix-aio"] });
