@@ -87,29 +87,84 @@ function manyFilesRow(id: string, size: number, count: number, target: Target): 
   };
 }
 
-const smallRewrites: Row = {
-  id: "small-rewrites",
-  title: "writeFile over many 4 KiB files, 64 at a time",
-  unit: "ops/s",
-  targets: [timesFaster("builtin", 1)],
-  contenders({ scratch }) {
-    const paths = Array.from({ length: SMALL_FILES }, (_, i) => join(scratch, `${i}.bin`));
-    const lanes = new Lanes(64, Int32Array.from(paths.keys()));
-    const page = new Uint8Array(PAGE);
-    const writing = (write: (path: string) => Promise<unknown>): Loop =>
-      promiseLoop(lanes, (_, i) => write(paths[i]));
-    return contendersOf([
-      ["writeFile", "library", writing((path) => writeFile(path, page))],
-      ["fs.promises.writeFile", "builtin", writing((path) => fs.promises.writeFile(path, page))],
-      deno && ["Deno.writeFile", "builtin", writing((path) => deno!.writeFile(path, page))],
-      bun && ["Bun.write", "builtin", writing((path) => bun!.write(path, page))],
-      ["fs.writeFileSync", "sync", blockingLoop(lanes, (_, i) => fs.writeFileSync(paths[i], page))],
-    ], {
-      prepare: () => void randomFillSync(page),
-      check: () => lanes.verify((_, i) => expectBytes(page, paths[i], 0)),
-    });
-  },
-};
+/** What one `writeFile` of a row does: the file's name, and the part of a page that goes into it. */
+type Shape = (call: number) => { name: number; size: number };
+
+function smallWritesRow(id: string, title: string, shape: Shape, append = false): Row {
+  return {
+    id,
+    title: `${title}, 64 at a time`,
+    unit: "ops/s",
+    targets: [timesFaster("builtin", 1)],
+    contenders({ scratch }) {
+      const lanes = new Lanes(64);
+      const page = new Uint8Array(PAGE);
+      const last: { path: string; data: Uint8Array }[] = [];
+      let calls = 0;
+      const next = (lane: number) => {
+        const { name, size } = shape(calls++);
+        return last[lane] = { path: `${scratch}/${name}.bin`, data: page.subarray(0, size) };
+      };
+      type Write<Result> = (path: string, data: Uint8Array) => Result;
+      const writing = <Result>(write: Write<Result>) => (lane: number): Result => {
+        const { path, data } = next(lane);
+        return write(path, data);
+      };
+      const inLanes = (write: Write<Promise<unknown>>): Loop => promiseLoop(lanes, writing(write));
+      const [options, flag] = [{ append }, { flag: append ? "a" : "w" }];
+      return contendersOf([
+        ["writeFile", "library", inLanes((path, data) => writeFile(path, data, options))],
+        [
+          "fs.promises.writeFile",
+          "builtin",
+          inLanes((path, data) => fs.promises.writeFile(path, data, flag)),
+        ],
+        deno &&
+        [
+          "Deno.writeFile",
+          "builtin",
+          inLanes((path, data) => deno!.writeFile(path, data, options)),
+        ],
+        bun && !append
+          ? ["Bun.write", "builtin", inLanes((path, data) => bun!.write(path, data))]
+          : undefined,
+        [
+          "fs.writeFileSync",
+          "sync",
+          blockingLoop(lanes, writing((path, data) => fs.writeFileSync(path, data, flag))),
+        ],
+      ], {
+        prepare: () => void randomFillSync(page),
+        check: () =>
+          lanes.verify((lane) => {
+            const { path, data } = last[lane];
+            const { size } = fs.statSync(path);
+            if (!append) expectSize(size, data.length);
+            expectBytes(data, path, size - data.length, data.length);
+          }),
+      });
+    },
+  };
+}
+
+const SMALL_WRITES = [
+  smallWritesRow("small-rewrites", "writeFile over many 4 KiB files", (call) => (
+    { name: call % SMALL_FILES, size: PAGE }
+  )),
+  smallWritesRow(
+    "small-shrinks",
+    "writeFile over many 4 KiB files, each time with less",
+    (call) => (
+      { name: call % SMALL_FILES, size: PAGE - Math.floor(call / SMALL_FILES) % (PAGE / 2) }
+    ),
+  ),
+  smallWritesRow("small-creates", "writeFile of many new 4 KiB files", (call) => (
+    { name: call, size: PAGE }
+  )),
+  smallWritesRow("small-appends", "writeFile of 100 bytes to the end of many files", (call) => (
+    { name: call % SMALL_FILES, size: 100 }
+  ), true),
+];
 
 function largeRow(id: string, call: string, contenders: Row["contenders"]): Row {
   return {
@@ -184,7 +239,7 @@ const largeCopy = largeRow("large-copy", "copyFile", ({ data, scratch }) => {
 export const WHOLE_FILES: Row[] = [
   manyFilesRow("small-files", PAGE, SMALL_FILES, timesFaster("builtin", 4, 2.5)),
   manyFilesRow("medium-files", 32 * PAGE, 200, timesFaster("builtin", 1)),
-  smallRewrites,
+  ...SMALL_WRITES,
   largeRead,
   largeStream,
   largeCopy,
