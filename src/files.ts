@@ -4,7 +4,8 @@ import { chosenEngine, coreOf, type EngineChoice } from "./engine.ts";
 import { copyWhole } from "./files/copy.ts";
 import { locationOf } from "./files/location.ts";
 import { readLocation } from "./files/small_reads.ts";
-import { type WriteMode, writeWhole } from "./files/write.ts";
+import { writeLocation } from "./files/small_writes.ts";
+import type { WriteMode } from "./files/write.ts";
 import { targetOf } from "./paths.ts";
 import type { WaitOptions } from "./types.ts";
 import { Wait } from "./wait.ts";
@@ -64,7 +65,8 @@ export async function writeFile(
 ): Promise<void> {
   const target = targetOf(path);
   const wait = new Wait(options, "writeFile", target.path);
-  await writeWhole(locationOf(target, chosenEngine(options)), data, options, wait);
+  const engine = chosenEngine(options);
+  await writeLocation(locationOf(target, engine), coreOf(engine), data, options, wait);
 }
 
 /**

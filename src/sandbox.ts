@@ -3,7 +3,8 @@ import { chosenEngine, coreOf, type Engine, type EngineChoice } from "./engine.t
 import { IoError } from "./errors.ts";
 import type { Location } from "./files/location.ts";
 import { readLocation } from "./files/small_reads.ts";
-import { type WriteMode, writeWhole } from "./files/write.ts";
+import { writeLocation } from "./files/small_writes.ts";
+import type { WriteMode } from "./files/write.ts";
 import { channelOf, type Handle, handleFor } from "./handle.ts";
 import type { Descriptor } from "./os/descriptor.ts";
 import { type Errand, leadsOut } from "./os/directory.ts";
@@ -116,7 +117,10 @@ export class Sandbox implements AsyncDisposable {
   ): Promise<void> {
     const errand = this.#errand("writeFile", path, true);
     const wait = new Wait(options, "writeFile", path);
-    await this.#atLocation(errand, (location) => writeWhole(location, data, options, wait));
+    await this.#atLocation(
+      errand,
+      (location) => writeLocation(location, this.#root.core, data, options, wait),
+    );
   }
 
   /** Makes a directory. With `recursive` it makes the missing parents too, and it may exist already. */
@@ -217,7 +221,7 @@ export class Sandbox implements AsyncDisposable {
       return await work({
         path: errand.path,
         open: (flags, wait) => opening(wait, () => root.open(flags, errand, wait)),
-        cachedPath: (readsAll) => root.cachedPath(errand.path, readsAll),
+        cachedPath: (access, allowsAll) => root.cachedPath(errand.path, access, allowsAll),
         resume: (wait, open) =>
           opening(wait, () => {
             root.guard(wait, errand);

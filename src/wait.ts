@@ -36,6 +36,12 @@ export class Wait {
     return this.signal !== null || this.#timeout !== Infinity;
   }
 
+  /** Whether `check` would throw. */
+  get over(): boolean {
+    if (this.signal?.aborted) return true;
+    return this.#timeout > 0 && this.#timeout !== Infinity && performance.now() >= this.#deadline;
+  }
+
   /** The same call with nothing to end it, for a step that must not be left half done. */
   unlimited(): Wait {
     return new Wait({}, this.#syscall, this.#path);
@@ -44,7 +50,7 @@ export class Wait {
   /** Throws if the wait is over, and otherwise gives the milliseconds that are left. */
   check(): number {
     const left = this.#timeout === Infinity ? Infinity : this.#deadline - performance.now();
-    if (this.signal?.aborted || (this.#timeout > 0 && left <= 0)) throw this.#error();
+    if (this.over) throw this.#error();
     return Math.max(left, 0);
   }
 

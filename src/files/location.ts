@@ -8,19 +8,19 @@ import { type Handle, handleFor } from "../handle.ts";
 import { openTarget } from "../open.ts";
 import type { CachedPath } from "../os/cache_calls.ts";
 import type { Attributes, Descriptor } from "../os/descriptor.ts";
-import { storageOfPath } from "../os/posix/mounts.ts";
+import { cachedPathOn, storageOfPath } from "../os/posix/mounts.ts";
 import { realPathOf } from "../os/runtime_directory.ts";
 import { renamePatiently } from "../os/windows/patience.ts";
 import { nodePath, type Target } from "../paths.ts";
-import { allowedWithoutSymlinks, authorize, isOrdinaryPath } from "../permissions.ts";
+import { type Access, allowedWithoutSymlinks, authorize, isOrdinaryPath } from "../permissions.ts";
 import type { Wait } from "../wait.ts";
 
 export interface Location {
   /** For messages. */
   readonly path: string;
   open(flags: OpenFlags, wait: Wait): Promise<Handle>;
-  /** Null unless it is sure to be allowed. `readsAll` says that Deno lets any ordinary path be read. */
-  cachedPath(readsAll: boolean): CachedPath | null;
+  /** Null unless it is sure to be allowed. `allowsAll` says that Deno allows this of any ordinary path. */
+  cachedPath(access: Access, allowsAll: boolean): CachedPath | null;
   /** As `open`, for a stream whose open has begun by its `cachedPath`. */
   resume(wait: Wait, open: () => Promise<Descriptor>): Promise<Handle>;
   /** Follows symlinks to the name that an atomic write replaces. */
@@ -130,17 +130,16 @@ async function findSlot(target: Target, wait: Wait, engine: Engine): Promise<Slo
   };
 }
 
-function cachedPathOf(path: string, readsAll: boolean): CachedPath | null {
-  const allowed = readsAll ? isOrdinaryPath(path) : allowedWithoutSymlinks(path, FOR_READING);
-  const storage = allowed ? storageOfPath(path) : "other";
-  return storage === "other" ? null : { beneath: null, path, inMemory: storage === "memory" };
+function cachedPathOf(path: string, access: Access, allowsAll: boolean): CachedPath | null {
+  const allowed = allowsAll ? isOrdinaryPath(path) : allowedWithoutSymlinks(path, access);
+  return allowed ? cachedPathOn(storageOfPath(path), null, path, access.write) : null;
 }
 
 export function locationOf(target: Target, engine: Engine): Location {
   return {
     path: target.path,
     open: (flags, wait) => openTarget(target, flags, wait, engine),
-    cachedPath: (readsAll) => cachedPathOf(target.absolute, readsAll),
+    cachedPath: (access, allowsAll) => cachedPathOf(target.absolute, access, allowsAll),
     resume: async (wait, open) =>
       handleFor(await coreOf(engine).open(target.path, wait, open), engine),
     findSlot: (wait) => findSlot(target, wait, engine),

@@ -1,36 +1,23 @@
-/**
- * The `readFile` calls of one tick, on Linux. Those whose file is small and cached are answered
- * together, with no handle made. The others then go the ordinary way.
- */
+/** `readFile`, by way of the batch of its tick. */
 import type { Core } from "../engine/core.ts";
-import type { Block } from "../engine/pool.ts";
-import { os } from "../ffi/runtime.ts";
-import { Fifo } from "../fifo.ts";
-import type { CacheCalls, CachedPath } from "../os/cache_calls.ts";
-import { SystemCacheCalls } from "../os/posix/cache_calls.ts";
+import type { CachedPath } from "../os/cache_calls.ts";
 import { resumeOpen } from "../os/posix/open.ts";
-import { readSmallFiles, type SmallFile } from "../os/posix/small_files.ts";
-import { allowedThroughout } from "../permissions.ts";
+import { FIRST_READ, readSmallFiles, type SmallRead } from "../os/posix/small_reads.ts";
 import type { Wait } from "../wait.ts";
+import { type Call, gatherer, gathers, type Means } from "./gathering.ts";
 import { FOR_READING, type Location } from "./location.ts";
-import { countTry } from "./permits.ts";
 import { readRest, readWhole } from "./read.ts";
 
-const LARGEST_FILE = 64 * 1024;
-const MOST_AT_ONCE = 64;
+const LARGEST_FILE = 256 * 1024;
 
-interface Call {
-  readonly location: Location;
-  readonly wait: Wait;
-  resolve(content: Uint8Array | Promise<Uint8Array>): void;
-}
+type Read = Call<Uint8Array>;
 
 async function readStream(
-  { location, wait }: Call,
-  fd: number,
-  taken: Uint8Array,
+  { location, wait }: Read,
+  { fd, memory, count }: SmallRead,
 ): Promise<Uint8Array> {
   const { path } = location;
+  const taken = memory.bytes.slice(0, count);
   await using handle = await location.resume(
     wait,
     () => resumeOpen(fd, taken, path, FOR_READING, wait),
@@ -38,75 +25,31 @@ async function readStream(
   return await readRest(handle, new Uint8Array(0), path, wait);
 }
 
-function finish(call: Call, { whole, fd, memory, count }: SmallFile): void {
-  if (!whole && fd < 0) return call.resolve(readWhole(call.location, call.wait));
-  const bytes = new Uint8Array(memory.bytes.subarray(0, count));
-  call.resolve(whole ? bytes : readStream(call, fd, bytes));
+function passOn({ location, wait, resolve }: Read): void {
+  resolve(readWhole(location, wait));
 }
 
-class SmallReads {
-  readonly #core: Core;
-  readonly #cacheCalls: CacheCalls;
-  readonly #waiting = new Fifo<Call>();
-
-  constructor(core: Core) {
-    this.#core = core;
-    this.#cacheCalls = core.backend.drivers[0].cacheCalls ?? new SystemCacheCalls();
-  }
-
-  add(call: Call): void {
-    this.#waiting.push(call);
-    if (this.#waiting.size === 1) this.#core.scheduler.afterRound(this.#run);
-  }
-
-  readonly #run = (): void => {
-    const { closed, scheduler } = this.#core;
-    const readsAll = allowedThroughout(true, FOR_READING);
-    const [calls, paths]: [Call[], CachedPath[]] = [[], []];
-    for (let taken = 0; taken < MOST_AT_ONCE && this.#waiting.size > 0; taken++) {
-      const call = this.#waiting.shift();
-      const { location, wait } = call;
-      const where = closed || wait.signal?.aborted ? null : location.cachedPath(readsAll);
-      if (where === null) call.resolve(readWhole(location, wait));
-      else paths[calls.push(call) - 1] = where;
-    }
-    if (this.#waiting.size > 0) scheduler.afterRound(this.#run);
-    if (calls.length > 0) this.#read(calls, paths);
-  };
-
-  #read(calls: Call[], paths: CachedPath[]): void {
-    const { pool, inlineLimit } = this.#core.scheduler;
-    const blocks: Block[] = [];
-    const take = (): Block => blocks[blocks.push(pool.take(LARGEST_FILE)) - 1];
-    try {
-      const files = paths.map((where) => ({
-        where,
-        memory: take(),
-        count: 0,
-        whole: false,
-        fd: -1,
-      }));
-      countTry();
-      readSmallFiles(this.#cacheCalls, files, Math.min(inlineLimit, LARGEST_FILE), take());
-      calls.forEach((call, index) => finish(call, files[index]));
-    } catch (error) {
-      // Memory ran out. The calls that are resolved already stay so.
-      const failure = Promise.reject(error);
-      for (const call of calls) call.resolve(failure);
-    } finally {
-      for (const block of blocks) pool.give(block);
-    }
-  }
+function answer(calls: Read[], paths: CachedPath[], means: Means): number {
+  const { cacheCalls, inlineLimit, take } = means;
+  const files = paths.map((where): SmallRead => (
+    { where, memory: take(FIRST_READ), fd: -1, count: 0, content: null }
+  ));
+  readSmallFiles(cacheCalls, files, Math.min(inlineLimit, LARGEST_FILE), take(1));
+  let moved = 0;
+  files.forEach((file, index) => {
+    const call = calls[index];
+    moved += file.content?.length ?? 0;
+    if (file.content !== null) call.resolve(file.content);
+    else if (file.fd >= 0) call.resolve(readStream(call, file));
+    else passOn(call);
+  });
+  return moved;
 }
 
-const batches = new WeakMap<Core, SmallReads>();
+const gather = /* @__PURE__ */ gatherer<Read>({ access: FOR_READING, passOn, answer });
 
 /** Reads all of a file, of any size or kind. */
 export function readLocation(location: Location, core: Core, wait: Wait): Promise<Uint8Array> {
-  if (os !== "linux" || core.closed || core.scheduler.inlineLimit === 0) {
-    return readWhole(location, wait);
-  }
-  let batch = batches.get(core);
-  if (!batch) batches.set(core, batch = new SmallReads(core));
-  return new Promise((resolve) => batch.add({ location, wait, resolve }));
+  if (!gathers(core)) return readWhole(location, wait);
+  return new Promise((resolve) => gather(core, { location, wait, resolve }));
 }

@@ -1,4 +1,10 @@
-import { checkBuffer, checkFlag, checkOpenMode, checkOptions } from "../arguments.ts";
+import {
+  checkBuffer,
+  checkFlag,
+  checkOpenMode,
+  checkOptions,
+  type OpenFlags,
+} from "../arguments.ts";
 import { IoError } from "../errors.ts";
 import { channelOf, type Handle } from "../handle.ts";
 import type { Wait } from "../wait.ts";
@@ -59,12 +65,16 @@ export async function replace(location: Location, wait: Wait, how: Replacement):
   }
 }
 
-export function writeWhole(
-  location: Location,
-  data: Uint8Array | string,
-  options: WriteMode,
-  wait: Wait,
-): Promise<void> {
+/** The checked arguments of a `writeFile`. */
+export interface WholeWrite {
+  readonly bytes: Uint8Array;
+  /** As it was at the call. */
+  readonly length: number;
+  readonly atomic: boolean;
+  readonly flags: OpenFlags;
+}
+
+export function checkWrite(data: Uint8Array | string, options: WriteMode): WholeWrite {
   checkOptions(options);
   const bytes = typeof data === "string" ? new TextEncoder().encode(data) : data;
   const length = checkBuffer(bytes, "data");
@@ -80,6 +90,11 @@ export function writeWhole(
     truncate: !append,
     mode: options.mode,
   });
+  return { bytes, length, atomic, flags };
+}
+
+export function writeWhole(location: Location, what: WholeWrite, wait: Wait): Promise<void> {
+  const { bytes, length, atomic, flags } = what;
   const write = (handle: Handle): Promise<number> => {
     if (bytes.length < length) {
       throw new IoError("EFAULT", { syscall: "writeFile", path: location.path });

@@ -1,7 +1,7 @@
 /** How many calls one run may hold. */
 export const MOST_CACHE_CALLS = 256;
 
-/** A path on a local file system of Linux, which may be opened to read if it has no symlink in it. */
+/** A path on a local file system of Linux, which may be opened if it has no symlink in it. */
 export interface CachedPath {
   /** The directory that it must stay beneath, or null if it is absolute. */
   readonly beneath: number | null;

@@ -66,7 +66,7 @@ export interface Directory {
   ): Promise<Descriptor | null>;
   enterBeneath?(path: string, errand: Errand): Promise<Directory | null>;
   /** It holds until the directory is closed. */
-  cachedPath?(path: string): CachedPath | null;
+  cachedPath?(path: string, write: boolean): CachedPath | null;
 }
 
 /**

@@ -114,9 +114,10 @@ export class Root {
     wait.guard = () => this.requireOpen(errand);
   }
 
-  /** `readsAll` says that Deno lets any ordinary path be read. */
-  cachedPath(path: string, readsAll: boolean): CachedPath | null {
-    return readsAll && this.origin.ordinary ? this.directory.cachedPath?.(path) ?? null : null;
+  /** `allowsAll` says that Deno allows this access to any ordinary path. */
+  cachedPath(path: string, access: Access, allowsAll: boolean): CachedPath | null {
+    if (!allowsAll || !this.origin.ordinary) return null;
+    return this.directory.cachedPath?.(path, access.write) ?? null;
   }
 
   async open(flags: OpenFlags, errand: Errand, wait: Wait): Promise<Descriptor> {

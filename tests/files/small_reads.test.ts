@@ -10,7 +10,14 @@ import { assertPending, rejectsWith } from "../support/io.ts";
 import { descriptorTargets, mkfifo } from "../support/os.ts";
 import { isLinux, linuxOnly } from "../support/platform.ts";
 
-const SIZES = [0, 1, 63, 4 * KiB, 4 * KiB + 1, 64 * KiB - 1, 64 * KiB, 64 * KiB + 1, 300 * KiB];
+const SIZES = [
+  0,
+  1,
+  63,
+  100,
+  101,
+  ...[4, 16, 256].flatMap((k) => [k * KiB - 1, k * KiB, k * KiB + 1]),
+];
 
 async function readsEverySize(dir: string, engine: Engine): Promise<void> {
   const files = Array.from({ length: 200 }, (_, index) => {
@@ -72,7 +79,7 @@ eachBackend("a file that is only partly cached is read whole", async (t) => {
   const data = pattern(48 * KiB);
   const path = t.create("");
   const options = { write: true, engine: t.engine };
-  for (const cached of [0, 4 * KiB, 44 * KiB]) {
+  for (const cached of [0, 4 * KiB, 16 * KiB, 44 * KiB]) {
     // A direct write drops the pages that it covers.
     await using direct = await open(path, { ...options, direct: true });
     await using buffered = await open(path, options);
@@ -93,8 +100,20 @@ eachBackend("a FIFO keeps the bytes that wait in it, and its writer", async (t) 
   assertEquals(text(await read), "Foobar");
 }, linuxOnly);
 
+eachBackend("a FIFO that holds more than the first read loses none of it", async (t) => {
+  mkfifo(t.path());
+  const writer = fs.openSync(t.path(), "r+");
+  fs.writeSync(writer, pattern(40 * KiB));
+  const read = readFile(t.path(), { engine: t.engine });
+  await assertPending(read);
+  fs.closeSync(writer);
+  assertBytes(await read, pattern(40 * KiB));
+}, linuxOnly);
+
 eachBackend("a small cached file needs no operation", async (t) => {
   const path = t.create("Bacon");
   assertEquals(text(await readFile(path, { engine: t.engine })), "Bacon");
+  const largest = pattern(256 * KiB);
+  assertBytes(await readFile(t.create(largest), { engine: t.engine }), largest);
   assertEquals(t.engine.stats().submitted, 0);
 }, { ...linuxOnly, backends: ["io_uring", "linux-aio"] });

@@ -18,7 +18,7 @@ import {
 } from "../directory.ts";
 import { ABI, BSD_STAT, LINUX, OPEN_HOW, STATX, SYS } from "./abi.ts";
 import { openatCall } from "./calls.ts";
-import { opensAtOnce, type Storage, storageOfMount } from "./mounts.ts";
+import { cachedPathOn, opensAtOnce, type Storage, storageOfMount } from "./mounts.ts";
 import { isFinal, isLinkRefusal, openCached, openWith, PATH_MAX, type Route } from "./open.ts";
 import { scratchStat } from "./stat.ts";
 
@@ -133,9 +133,8 @@ class PosixDirectory implements Directory {
     return openWith(route, errand.path, flags, wait).catch((error) => orWalk(error, errand));
   }
 
-  cachedPath(path: string): CachedPath | null {
-    const storage = this.#storage();
-    return storage === "other" ? null : { beneath: this.#fd, path, inMemory: storage === "memory" };
+  cachedPath(path: string, write: boolean): CachedPath | null {
+    return cachedPathOn(this.#storage(), this.#fd, path, write);
   }
 
   async enterBeneath(path: string, errand: Errand): Promise<Directory | null> {

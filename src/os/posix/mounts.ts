@@ -2,6 +2,7 @@
  * Which file systems answer from the kernel's own caches. It comes from Linux's mount table, since
  * asking a FUSE or network file system what it is can itself block.
  */
+import type { CachedPath } from "../cache_calls.ts";
 import { ABI } from "./abi.ts";
 import { readProcFile } from "./calls.ts";
 
@@ -35,6 +36,17 @@ function storageOfType(type: string): Storage {
 /** Whether an open with these `O_` flags ends at once, if the kernel has the names cached. */
 export function opensAtOnce(storage: Storage, bits: number): boolean {
   return storage !== "other" && (storage !== "layered" || (bits & ABI.O_ACCMODE) === ABI.O_RDONLY);
+}
+
+/** Null if opening it could wait. */
+export function cachedPathOn(
+  storage: Storage,
+  beneath: number | null,
+  path: string,
+  write: boolean,
+): CachedPath | null {
+  if (!opensAtOnce(storage, write ? ABI.O_WRONLY : ABI.O_RDONLY)) return null;
+  return { beneath, path, inMemory: storage === "memory" };
 }
 
 function current(): Table {

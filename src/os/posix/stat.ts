@@ -52,6 +52,10 @@ export class Stat {
     return get64(this.#struct.view, IS_LINUX ? STATX.stx_size : BSD.st_size);
   }
 
+  get owner(): number {
+    return this.#u32(IS_LINUX ? STATX.stx_uid : BSD.st_uid);
+  }
+
   /** Linux's id of the mount, or -1. */
   get mountId(): number {
     return this.#has(LINUX.STATX_MNT_ID) ? this.#u32(STATX.stx_mnt_id) : -1;
