@@ -95,7 +95,10 @@ eachBackend(
 
 eachBackend(
   "the calls that only make things faster can be refused",
-  ({ run }) => run(HELPERS + refuse(["preadv2", "pwritev2", "openat2", "copy_file_range"]) + WORKS),
+  ({ run }) =>
+    run(
+      HELPERS + refuse(["preadv2", "pwritev2", "openat2", "copy_file_range", "cachestat"]) + WORKS,
+    ),
   linuxOnly,
 );
 

@@ -12,6 +12,7 @@ const SYSCALLS = {
   openat2: { x64: 437, arm64: 437 },
   copy_file_range: { x64: 326, arm64: 285 },
   statx: { x64: 332, arm64: 291 },
+  cachestat: { x64: 451, arm64: 451 },
   preadv2: { x64: 327, arm64: 286 },
   pwritev2: { x64: 328, arm64: 287 },
 };
