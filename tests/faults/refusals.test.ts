@@ -21,6 +21,9 @@ const WORKS = `
   }
   await io.copyFile("file", "copy", { engine });
   assertBytes(await io.readFile("copy", { engine }), pattern(12 * KiB));
+  await io.writeFile("copy", pattern(12 * KiB + 5), { engine });
+  await io.writeFile("copy", pattern(7, 12 * KiB + 5), { engine, append: true });
+  assertBytes(fs.readFileSync("copy"), pattern(12 * KiB + 12));
   const { reader, writer } = io.pipe({ engine });
   await rejectsWith(reader.read(new Uint8Array(1), { timeout: 20 }), "ETIMEDOUT");
   const received = readToEnd(reader);
