@@ -60,7 +60,15 @@ export class Scratch {
   async dispose(): Promise<void> {
     for (const child of this.#children) child.process.kill("SIGKILL");
     await Promise.allSettled(this.#children.map((child) => child.exited));
-    rmSync(this.dir, { recursive: true, maxRetries: 5 });
+    // Windows holds a process's working directory for a moment after it has ended.
+    for (let tries = 1;; tries++) {
+      try {
+        return rmSync(this.dir, { recursive: true, maxRetries: 5 });
+      } catch (error) {
+        if (!isWindows || tries === 50) throw error;
+        await new Promise((resolve) => setTimeout(resolve, 100));
+      }
+    }
   }
 }
 
