@@ -1,5 +1,5 @@
 // A write to a part of a page that is not cached reads the disk, and so is not made on this thread.
-import { assert, assertEquals } from "@std/assert";
+import { assertEquals, fail } from "@std/assert";
 import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import { release, tmpdir } from "node:os";
@@ -29,10 +29,17 @@ async function growthOf(counter: string, work: () => Promise<void>): Promise<num
   return read() - before;
 }
 
-/** Other reads, of code or of metadata, may fall on this thread, so a few pages are let pass. */
-async function assertNoDiskRead(work: () => Promise<void>): Promise<void> {
-  const pages = await growthOf("read_bytes", work) / PAGE;
-  assert(pages < COUNT / 2, `this thread read ${pages} pages from the disk`);
+/**
+ * `attempt` gives the bytes that this thread read. Metadata, or a page of the runtime's own code with
+ * its read-ahead, may be among them. That happens once, and a write that waits does so every time.
+ */
+async function assertNoDiskRead(attempt: () => Promise<number>): Promise<void> {
+  const pages: number[] = [];
+  while (pages.length < 3) {
+    pages.push(await attempt() / PAGE);
+    if (pages.at(-1)! < COUNT / 2) return;
+  }
+  fail(`this thread read ${pages.join(", then ")} pages from the disk`);
 }
 
 /** Makes a file of which no page is cached. */
@@ -48,33 +55,43 @@ const CUTS = { "the start": [100, PAGE - 100], "the end": [0, PAGE + 100], "the 
 for (const [part, [start, size]] of Object.entries(CUTS)) {
   eachBackend(
     `a write that cuts a cold page at ${part} reads no disk on this thread`,
-    async (t) => {
-      const expected = pattern(COUNT * 2 * PAGE);
-      const path = cold(t, "file", expected.length);
-      await using file = await open(path, { write: true, engine: t.engine });
-      const data = new Uint8Array(size).fill(7);
-      await assertNoDiskRead(async () => {
-        for (let offset = start; offset < expected.length; offset += 2 * PAGE) {
-          await file.writeAt(data, offset);
-          expected.set(data, offset);
-        }
-      });
-      assertBytes(t.content(), expected);
-    },
+    (t) =>
+      assertNoDiskRead(async () => {
+        const expected = pattern(COUNT * 2 * PAGE);
+        const path = cold(t, "file", expected.length);
+        await using file = await open(path, { write: true, engine: t.engine });
+        const data = new Uint8Array(size).fill(7);
+        const read = await growthOf("read_bytes", async () => {
+          for (let offset = start; offset < expected.length; offset += 2 * PAGE) {
+            await file.writeAt(data, offset);
+            expected.set(data, offset);
+          }
+        });
+        assertBytes(t.content(), expected);
+        return read;
+      }),
     measurable,
   );
 }
 
 for (const append of [false, true]) {
-  eachBackend(`nor does ${append ? "appending to" : "rewriting"} a cold file`, async (t) => {
-    const names = Array.from({ length: COUNT }, (_, index) => `${index}`);
-    for (const name of names) cold(t, name, 100);
-    const data = pattern(200, 100);
-    await assertNoDiskRead(async () => {
-      for (const name of names) await writeFile(t.path(name), data, { append, engine: t.engine });
-    });
-    for (const name of names) assertBytes(t.content(name), append ? pattern(300) : data);
-  }, measurable);
+  eachBackend(
+    `nor does ${append ? "appending to" : "rewriting"} a cold file`,
+    (t) =>
+      assertNoDiskRead(async () => {
+        const names = Array.from({ length: COUNT }, (_, index) => `${index}`);
+        for (const name of names) cold(t, name, 100);
+        const data = pattern(200, 100);
+        const read = await growthOf("read_bytes", async () => {
+          for (const name of names) {
+            await writeFile(t.path(name), data, { append, engine: t.engine });
+          }
+        });
+        for (const name of names) assertBytes(t.content(name), append ? pattern(300) : data);
+        return read;
+      }),
+    measurable,
+  );
 }
 
 eachBackend("writes to cached pages and past the end stay on this thread", async (t) => {
