@@ -2,7 +2,8 @@
 import { errnoOf } from "../base/error_codes.ts";
 import { os } from "../base/platform.ts";
 import type { FileInfo, Offset } from "../base/types.ts";
-import type { NativeCall, Runner } from "./native_call.ts";
+import type { NativeCall } from "./native_call.ts";
+import type { Routine } from "./routine.ts";
 
 // A result is a count, a negated error number of the OS, or one of these.
 
@@ -25,6 +26,8 @@ export const OWN_POSITION = -1;
 export interface Transfer {
   /** `read`, `write`, `sync` or `datasync`. */
   readonly kind: string;
+  /** Set with a result of `-EIO`, if the runtime threw an error of its own that has no number. */
+  thrown?: unknown;
   /** 0 without FFI. */
   readonly address: number;
   readonly size: number;
@@ -55,8 +58,6 @@ export interface Traits {
   readonly append: boolean;
   /** A regular file, a directory or a block device: it never waits for a peer. */
   readonly isFile: boolean;
-  /** It is on an overlay, where a read that must not wait takes two system calls. */
-  readonly layered?: boolean;
   /** It is on a file system with no disk, so a sync has nothing to wait for. */
   readonly inMemory?: boolean;
   /** Only `select` tells when it is ready: a named FIFO or a terminal on macOS. */
@@ -98,33 +99,63 @@ export interface Descriptor {
   transferNow(write: boolean, bytes: Uint8Array, size: number, position: Offset): number;
   /** Blocks the thread until it is done, or gives `DECLINED` if only a back end can do it. */
   transferSync(transfer: Transfer): number;
-  /** Starts it on the runtime's own thread pool, or gives false if that cannot be done. */
-  transferOnPool(transfer: Transfer, done: (result: number) => void): boolean;
+  /** Starts it with the runtime's own asynchronous API, or gives false if that cannot do it. */
+  transferByRuntime(transfer: Transfer, done: (result: number) => void): boolean;
   /** The blocking C call that does it, or null if there is none. */
   transferCall(transfer: Transfer): NativeCall | null;
 
-  stat(run: Runner): Promise<FileInfo>;
-  size(run: Runner): Promise<number>;
-  sizeSync(): number;
+  stat(): Routine<FileInfo>;
+  size(): Routine<number>;
   /** Equal for two descriptors if and only if they are of one file. Null if its file system has no ids. */
-  identity(run: Runner): Promise<string | null>;
-  setMode(run: Runner, mode: number): Promise<void>;
+  identity(): Routine<string | null>;
+  setMode(mode: number): Routine<void>;
   /** Sets the owner and the group, or as much of them as the process may. */
-  setOwner?(run: Runner, uid: number, gid: number): Promise<void>;
+  setOwner?(uid: number, gid: number): Routine<void>;
   /** Ends a socket's sending half. */
   shutdown?(): void;
   /**
-   * Has the kernel copy to the same place in `target`: the hole at `offset`, if there is one, and then up
-   * to `length` bytes. Gives the offset that it reached, which is `offset` if it cannot.
+   * Has the kernel copy to the same place in `target`: the hole at `offset`, if the file is `sparse`, and
+   * then up to `length` bytes. Gives the offset that it reached, which is `offset` if it cannot.
    */
-  copyTo?(run: Runner, target: Descriptor, offset: number, length: number): Promise<number>;
-  truncate(run: Runner, length: Offset): Promise<void>;
-  allocate(run: Runner, offset: Offset, length: Offset): Promise<void>;
+  copyTo?(target: Descriptor, offset: number, length: number, sparse: boolean): Routine<number>;
+  truncate(length: Offset): Routine<void>;
+  allocate(offset: Offset, length: Offset): Routine<void>;
   /** Gives false if another handle holds a lock in the way. */
-  tryLock(run: Runner, range: ByteRange, shared: boolean): Promise<boolean>;
-  unlock(run: Runner, range: ByteRange): Promise<void>;
+  tryLock(range: ByteRange, shared: boolean): Routine<boolean>;
+  unlock(range: ByteRange): Routine<void>;
   /** Closes what is owned. With `leaveAdopted`, a descriptor that the caller supplied stays open. */
-  close(run: Runner, leaveAdopted: boolean): Promise<void>;
-  /** Gives up these locks and closes what is owned, blocking the thread. */
-  closeSync(locks: readonly ByteRange[]): void;
+  close(leaveAdopted?: boolean): Routine<void>;
+}
+
+/**
+ * What a whole-file call is going to do with a file that it opens. The open may do it too, and close
+ * the file, all in one try or one trip. It then gives null in place of a descriptor. Otherwise it has
+ * done a part or nothing, and the caller does the rest.
+ */
+export type WholeFile = WholeRead | WholeWrite | WholeCopy;
+
+export interface WholeRead {
+  readonly kind: "read";
+  /** The largest transfer that may be made on this thread. */
+  readonly inlineLimit: number;
+  /** What has been read, from the start of the file. */
+  content: Uint8Array<ArrayBuffer> | null;
+}
+
+export interface WholeWrite {
+  readonly kind: "write";
+  readonly inlineLimit: number;
+  readonly bytes: Uint8Array;
+  /** The length of `bytes` when the call was made. It is less now if they have been detached. */
+  readonly length: number;
+  /** How many of them have been written. */
+  done: number;
+}
+
+/** The file is new, and gets this mode and all of `source`, which is a regular file with no holes. */
+export interface WholeCopy {
+  readonly kind: "copy";
+  readonly source: Descriptor;
+  readonly size: number;
+  readonly mode: number;
 }

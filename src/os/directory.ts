@@ -6,13 +6,11 @@ import type { OpenFlags } from "../base/arguments.ts";
 import { hasCode, IoError, type IoErrorDetails } from "../base/errors.ts";
 import type { DirEntry, FileInfo } from "../base/types.ts";
 import type { Wait } from "../runtime/wait.ts";
-import type { CachedFile } from "./cached_file.ts";
-import type { Descriptor } from "./descriptor.ts";
-import type { Runner } from "./native_call.ts";
+import type { Descriptor, WholeFile } from "./descriptor.ts";
+import { recover, type Routine } from "./routine.ts";
 
-/** The caller's call. Whatever may block goes through `run`, and errors name `syscall` and `path`. */
+/** The caller's call. Errors name `syscall` and `path`. */
 export interface CallContext {
-  readonly run: Runner;
   readonly syscall: string;
   readonly path: string;
 }
@@ -32,7 +30,7 @@ export type Listed = DirEntry & { readonly exact?: string };
 /** The names in a directory, without `.` and `..`. It outlives the `Directory` that made it. */
 export interface Listing {
   /** Gives the next few, which may be none, or null at the end. One call is made at a time. */
-  read(): Promise<Listed[] | null>;
+  read(): Routine<Listed[] | null>;
   /** It is called once, and not during a `read`. */
   close(): void;
 }
@@ -41,14 +39,6 @@ export interface Listing {
 export interface Times {
   readonly atime: number;
   readonly mtime: number;
-}
-
-/** A file that does not have its name yet. Its descriptor is closed before either method is called. */
-export interface NewFile {
-  readonly descriptor: Descriptor;
-  publish(name: string, replace: boolean): Promise<void>;
-  /** Lets go of what it holds, and removes the file unless it was published. */
-  discard(): Promise<void>;
 }
 
 /**
@@ -64,25 +54,25 @@ export interface Directory {
   /** Whether `rename` itself follows POSIX when a directory is moved or replaced. */
   readonly renamesAsPosix: boolean;
   /** Gives null if nothing has the name. */
-  inspect(name: string, context: CallContext): Promise<Entry | null>;
-  lstat(name: string, context: CallContext): Promise<FileInfo>;
+  inspect(name: string, context: CallContext): Routine<Entry | null>;
+  lstat(name: string, context: CallContext): Routine<FileInfo>;
   /** It fails with `EINVAL` on anything but a link. */
-  readLink(name: string, context: CallContext): Promise<string>;
-  list(context: CallContext): Promise<Listing>;
+  readLink(name: string, context: CallContext): Routine<string>;
+  list(context: CallContext): Routine<Listing>;
   /** On a link, these two fail with `ELOOP` or change the link itself. They open no FIFO or device. */
-  chmod(name: string, mode: number, context: CallContext): Promise<void>;
-  utime(name: string, times: Times, context: CallContext): Promise<void>;
+  chmod(name: string, mode: number, context: CallContext): Routine<void>;
+  utime(name: string, times: Times, context: CallContext): Routine<void>;
   /** Holds a subdirectory open. It fails with `ENOTDIR` on anything else, or `ELOOP` on a link. */
-  enter(name: string, context: CallContext): Promise<Directory>;
+  enter(name: string, context: CallContext): Routine<Directory>;
   /**
    * As `System.open`, with no permission check. On a link it fails with `ELOOP` (`EEXIST` for
    * `createNew`), and has then created and truncated nothing.
    */
-  open(name: string, flags: OpenFlags, context: CallContext, wait: Wait): Promise<Descriptor>;
+  open(name: string, flags: OpenFlags, context: CallContext, wait: Wait, whole?: WholeFile): Routine<Descriptor | null>;
   /** It fails with `EEXIST` if anything has the name. */
-  mkdir(name: string, mode: number, context: CallContext): Promise<void>;
+  mkdir(name: string, mode: number, context: CallContext): Routine<void>;
   /** Removes a file, a link or an empty directory. If `isDirectory` is wrong, it may fail. */
-  remove(name: string, isDirectory: boolean, context: CallContext): Promise<void>;
+  remove(name: string, isDirectory: boolean, context: CallContext): Routine<void>;
   /** Renames in one step, by default within the directory. Unless it may `replace`, a `to` that exists is `EEXIST`. */
   rename(
     from: string,
@@ -90,10 +80,10 @@ export interface Directory {
     replace: boolean,
     context: CallContext,
     into?: Directory,
-  ): Promise<void>;
-  link(from: string, into: Directory, to: string, context: CallContext): Promise<void>;
+  ): Routine<void>;
+  link(from: string, into: Directory, to: string, context: CallContext): Routine<void>;
   /** Windows has one kind of symlink for files, and another for directories. */
-  symlink(target: string, name: string, toDirectory: boolean, context: CallContext): Promise<void>;
+  symlink(target: string, name: string, toDirectory: boolean, context: CallContext): Routine<void>;
   /**
    * Lets go of the directory once no call of the OS is using it: an `open` that timed out may still
    * be under way. It is called once, and no other method is called afterwards.
@@ -102,7 +92,7 @@ export interface Directory {
 
   /**
    * As `open` and `enter`, for a whole relative path that the kernel itself keeps beneath the
-   * directory. Null means that nothing was done, and that the path must be walked.
+   * directory. Undefined means that nothing was done, and that the path must be walked.
    * An OS with no such resolver leaves them out.
    */
   openBeneath?(
@@ -110,18 +100,21 @@ export interface Directory {
     flags: OpenFlags,
     context: CallContext,
     wait: Wait,
-  ): Promise<Descriptor | null>;
-  enterBeneath?(path: string, context: CallContext): Promise<Directory | null>;
-  /** Makes a file that vanishes with the process, or gives null. It is `hidden` for a moment as it is published. */
-  createNameless?(hidden: string, mode: number, context: CallContext): Promise<NewFile | null>;
+    whole?: WholeFile,
+  ): Routine<Descriptor | null | undefined>;
+  enterBeneath?(path: string, context: CallContext): Routine<Directory | undefined>;
+  /** As `remove` of what are no directories, all in one trip. It gives the names that are not gone. */
+  removeFiles?(names: string[]): Routine<string[]>;
+  /** Makes a file with no name, which vanishes with the process, or gives null. */
+  createNameless?(mode: number, context: CallContext): Routine<Descriptor | null>;
+  /** Gives such a file its name. */
+  giveName?(file: Descriptor, name: string, context: CallContext): Routine<void>;
   /** Gives `to` the ACL and the extended attributes of a file here, and says whether it has the ACL. */
-  copyAttributes?(name: string, to: Descriptor, context: CallContext): Promise<boolean>;
-  /** As `System.cachedFile`, for a relative path. It is valid until the directory is closed. */
-  cachedFile?(path: string): CachedFile | null;
+  copyAttributes?(name: string, to: Descriptor, context: CallContext): Routine<boolean>;
   /** Answers from the kernel's caches, for a relative path. Null means that they could not. */
   cachedInfo?(path: string, follow: boolean): FileInfo | "ENOENT" | null;
   /** Removes a tree whose names a listing cannot give exactly. */
-  removeUnlisted?(name: string, context: CallContext): Promise<void>;
+  removeUnlisted?(name: string, context: CallContext): Routine<void>;
 }
 
 /** The refusal of a path that does not stay beneath the directory. */
@@ -140,18 +133,15 @@ export function notLink(context: CallContext): IoError {
   return new IoError("EINVAL", { ...context, reason: "it is not a symbolic link" });
 }
 
-export function nullIfMissing(error: unknown): null {
-  if (hasCode(error, "ENOENT")) return null;
-  throw error;
+/** Gives null in place of `ENOENT`. */
+export function unlessMissing<Value>(routine: Routine<Value>): Routine<Value | null> {
+  return recover(routine, (error) => {
+    if (hasCode(error, "ENOENT")) return null;
+    throw error;
+  });
 }
 
 /** The entry of something that is no link. */
 export function entryOf(info: FileInfo): Entry {
   return { kind: info.isFile ? "file" : info.isDirectory ? "directory" : "other", info };
-}
-
-/** As `Promise.all`, but a failure waits for the other calls, which are still using their directory. */
-export async function allEnded<Value>(calls: Promise<Value>[]): Promise<Value[]> {
-  await Promise.allSettled(calls);
-  return await Promise.all(calls);
 }

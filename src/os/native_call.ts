@@ -1,4 +1,4 @@
-/** A C call written as data, so that it can run here, on another thread or in a ring. */
+/** A C call written as data, so that it can run on this thread, on another or in the kernel's ring. */
 import { errnoOf } from "../base/error_codes.ts";
 import { arch, C_LIBRARY, os } from "../base/platform.ts";
 import { encodeUtf8 } from "../base/utf8.ts";
@@ -21,17 +21,9 @@ export interface NativeCall<Argument = Wide> {
   number?: number;
   /** How many arguments come before the `...` of a variadic function. */
   fixed?: number;
-  /**
-   * The runtime's thread pool hides the error number, so a call goes there only if this is set.
-   *
-   * - `ignore`: the caller needs to know that it failed, but not why.
-   * - `repeat`: a failure has had no effect, so a Worker may make the call again to learn why.
-   * - `repeat inline`: the same on a local file system, whose caches now answer it without a wait.
-   */
-  onFailure?: "ignore" | "repeat" | "repeat inline";
   /** Gives the call to make instead, if this result says that the file system lacks this one. */
   fallback?(result: number): NativeCall | null;
-  /** It may block for ever, so it must not hold up other calls. */
+  /** It may block for ever, so it gets a thread beyond the pool's usual number. */
   endless?: boolean;
   /** On Windows, the result that means failure: 0 for a BOOL, -1 for a HANDLE. Default: any negative. */
   failure?: number;
@@ -42,57 +34,72 @@ export interface NativeCall<Argument = Wide> {
 /** A call whose byte arrays are passed by address, and hold what the call wrote afterwards. */
 export type CallWithData = NativeCall<Wide | Uint8Array>;
 
-/** Runs a call without blocking the event loop. */
-export type Runner = (call: CallWithData) => Promise<number>;
-
 /** Every call passes this many arguments. The C calling conventions ignore the spare ones. */
 export const ARGUMENT_COUNT = 11;
+export const PARAMETERS: readonly "i64"[] = /* @__PURE__ */ Array(ARGUMENT_COUNT).fill("i64");
 
-/** The function that a call really makes, and all of its arguments. */
-export function lower(call: NativeCall): { library: string; symbol: string; args: bigint[] } {
-  const args = call.args.map(BigInt);
-  if (call.number !== undefined) args.unshift(BigInt(call.number));
-  // Apple's arm64 takes variadic arguments from the stack, so the eight registers are filled first.
-  if (call.fixed !== undefined && os === "darwin" && arch === "aarch64") {
-    args.splice(call.fixed, 0, ...Array<bigint>(8 - call.fixed).fill(0n));
-  }
-  while (args.length < ARGUMENT_COUNT) args.push(0n);
+/** A C function, and how it reports a failure. */
+export interface NativeFunction extends Pick<NativeCall, "failure" | "status"> {
+  /** Its index in `nativeFunctions`, by which other threads know it. */
+  readonly id: number;
+  readonly library: string;
+  readonly symbol: string;
+}
+
+/** Every function that has been called so far. */
+export const nativeFunctions: NativeFunction[] = [];
+const bySymbol = new Map<string, NativeFunction>();
+const bound: ((...args: bigint[]) => unknown)[] = [];
+
+export function functionOf(call: NativeCall<unknown>): NativeFunction {
+  const { library = C_LIBRARY, failure, status } = call;
   const symbol = call.number === undefined ? call.name : "syscall";
-  return { library: call.library ?? C_LIBRARY, symbol, args };
-}
-
-const functions = new Map<string, (...args: bigint[]) => unknown>();
-
-/** Binds the function of a lowered call, once. */
-export function functionFor(
-  library: string,
-  symbol: string,
-  nonblocking: boolean,
-): (...args: bigint[]) => unknown {
-  const key = `${symbol} ${nonblocking}`;
-  let bound = functions.get(key);
-  if (!bound) {
-    const bind = nonblocking ? runtime.ffi.bindOnPool! : runtime.ffi.bind;
-    functions.set(key, bound = bind(library, symbol, Array(ARGUMENT_COUNT).fill("i64"), "i32"));
+  let known = bySymbol.get(symbol);
+  if (known?.library !== library) {
+    bySymbol.set(symbol, known = { id: nativeFunctions.length, library, symbol, failure, status });
+    nativeFunctions.push(known);
   }
-  return bound;
+  return known;
 }
+
+/** Where a call's argument goes among those of its function. A system call's number takes place 0. */
+export function placeOf(call: NativeCall<unknown>, index: number): number {
+  if (call.number !== undefined) return index + 1;
+  // Apple's arm64 takes variadic arguments from the stack, so they come after the eight registers.
+  const onStack = os === "darwin" && arch === "aarch64" && index >= (call.fixed ?? Infinity);
+  return onStack ? index - call.fixed! + 8 : index;
+}
+
+/** All of the arguments of a call's function. */
+export function argumentsOf(call: CallWithData): bigint[] {
+  const args = Array<bigint>(ARGUMENT_COUNT).fill(0n);
+  if (call.number !== undefined) args[0] = BigInt(call.number);
+  call.args.forEach((arg, index) => {
+    args[placeOf(call, index)] = BigInt(typeof arg === "object" ? addressOf(arg) : arg);
+  });
+  return args;
+}
+
+/** Calls a function on this thread, and gives its result or the negated error number. */
+export function invoke(id: number, args: bigint[]): number {
+  const { library, symbol, failure, status } = nativeFunctions[id];
+  const call = bound[id] ??= runtime.ffi.bind(library, symbol, PARAMETERS, "i32");
+  const result = call(...args) as number;
+  if (os !== "windows") return checked(result);
+  if (result === failure) return -kernel32.GetLastError() || -errnoOf("EIO");
+  return status && result < 0 ? -ntdll.RtlNtStatusToDosError(result) : result;
+}
+
+const lastCall: CallWithData[] = [];
 
 /** Runs a call on this thread. */
 export function callSync(call: CallWithData): number {
-  const args = call.args.map((arg) => typeof arg === "object" ? addressOf(arg) : arg);
-  const lowered = lower({ ...call, args });
-  let result = functionFor(lowered.library, lowered.symbol, false)(...lowered.args) as number;
-  if (os !== "windows") result = checked(result);
-  else if (result === call.failure) result = -kernel32.GetLastError() || -errnoOf("EIO");
-  else if (call.status && result < 0) result = -ntdll.RtlNtStatusToDosError(result);
+  const result = invoke(functionOf(call).id, argumentsOf(call));
   // The arrays must outlive the call, though only their addresses were passed.
   lastCall[0] = call;
   const fallback = call.fallback?.(result);
   return fallback ? callSync(fallback) : result;
 }
-
-const lastCall: CallWithData[] = [];
 
 /** The NUL-terminated UTF-8 form of a string. */
 export function cString(text: string): Uint8Array {

@@ -3,15 +3,13 @@ import type { OpenFlags, Target } from "../base/arguments.ts";
 import type { CustomCall, IoOptions } from "../base/types.ts";
 import type { Access } from "../runtime/permissions.ts";
 import type { Wait } from "../runtime/wait.ts";
-import type { CachedFile } from "./cached_file.ts";
-import type { Descriptor } from "./descriptor.ts";
+import type { Descriptor, WholeFile } from "./descriptor.ts";
 import type { CallContext, Directory } from "./directory.ts";
-import type { Runner } from "./native_call.ts";
+import type { Routine } from "./routine.ts";
 
 export interface System {
-  /** Both opens make the permission check. */
-  open(target: Target, flags: OpenFlags, run: Runner, wait: Wait): Promise<Descriptor>;
-  openSync(target: Target, flags: OpenFlags, wait: Wait): Descriptor;
+  /** It makes the permission check. It gives null only if it has done all of `whole`. */
+  open(target: Target, flags: OpenFlags, wait: Wait, whole?: WholeFile): Routine<Descriptor | null>;
   pipe(): { reader: Descriptor; writer: Descriptor };
   adopt(native: number | bigint, owned: boolean): Descriptor;
   stdio(index: 0 | 1 | 2): Descriptor;
@@ -20,9 +18,7 @@ export interface System {
   /** Where an open does not reach a server, tells from its failure whether the path names one. */
   connector?(failure: unknown, target: Target, access: Access): Connector | null;
   /** Holds a directory open. Its path has passed the permission check, and links in it are followed. */
-  openDirectory(absolute: string, context: CallContext): Promise<Directory>;
-  /** Gives null unless the path is on a local file system. It has no `.` or `..` in it. */
-  cachedFile?(absolute: string): CachedFile | null;
+  openDirectory(absolute: string, context: CallContext): Routine<Directory>;
   /** Says that a large new array is about to be filled, or that it has been. */
   adviseFilling?(bytes: Uint8Array, filling: boolean): void;
 }
