@@ -27,6 +27,10 @@ export function requirePrograms(programs) {
   fail(`This needs ${missing.join(", ")}. On Debian: apt-get install ${packages}`);
 }
 
+export function requireRoot(what) {
+  if (process.getuid() !== 0) fail(`The tests on ${what} need root, for their mounts.`);
+}
+
 /** Does `work` unless it has been done to its end before, as a stamp in `folder` tells. */
 export function once(folder, name, work) {
   const stamp = join(folder, `.done-${name}`);

@@ -3,6 +3,7 @@ import { mkdirSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
+import { inGvisor } from "./containers.mjs";
 import { bunOnMusl, runtimesOnOldGlibc } from "./libcs.mjs";
 import { environmentWithRuntimes, fail, installDependencies, runtimePath } from "./runtimes.mjs";
 import { run } from "./setup.mjs";
@@ -46,6 +47,12 @@ const hosts = {
         overlay "$1/tmp"`,
     ),
   tmpfs: () => withFilesOn("tmpfs", 'mount -t tmpfs tmpfs "$1/tmp"'),
+  gvisor() {
+    const executables = Object.fromEntries(["deno", "bun", "node"].map((r) => [r, runtimePath(r)]));
+    // In CI a back end that is not usable fails, and gVisor lacks some.
+    const env = { CI: undefined };
+    return { name: "gvisor", executables, env, execute: inGvisor(Object.values(executables)) };
+  },
 };
 
 /** What runs when no file is named. */
@@ -68,7 +75,13 @@ const forFiles = [
   "handle/counts",
   "sandbox/sandbox",
 ];
-const short = { musl: forLibc, "old-glibc": forLibc, overlayfs: forFiles, tmpfs: forFiles };
+const short = {
+  musl: forLibc,
+  "old-glibc": forLibc,
+  overlayfs: forFiles,
+  tmpfs: forFiles,
+  gvisor: ["handle/counts"],
+};
 
 const options = parseOptions(process.argv.slice(2), chosen, {
   choices: { host: Object.keys(hosts) },
@@ -85,7 +98,7 @@ for (const [key, setUp] of Object.entries(hosts)) {
   const part = options.short ? findTestFiles(short[key]) : options.files;
   const files = options.files.filter((file) => part.includes(file));
   if (files.length === 0) continue;
-  const { name, executables, prefix = [], env } = setUp();
+  const { name, executables, prefix = [], env, execute } = setUp();
   const runtimes = options.runtimes.filter((runtime) => runtime in executables);
   if (runtimes.length === 0) continue;
   console.log(`Testing on ${name}`);
@@ -95,6 +108,8 @@ for (const [key, setUp] of Object.entries(hosts)) {
     environment[`OVERLAPPED_${runtime.toUpperCase()}`] = executables[runtime];
     commands[runtime] = [...prefix, executables[runtime]];
   }
-  results.push(await runFiles({ ...options, files, runtimes, host: name }, commands, environment));
+  results.push(
+    await runFiles({ ...options, files, runtimes, host: name, execute }, commands, environment),
+  );
 }
 process.exitCode = summarize(results);
