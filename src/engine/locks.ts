@@ -4,6 +4,7 @@ import { IoError } from "../base/errors.ts";
 import type { LockRange } from "../base/types.ts";
 import type { ByteRange, Descriptor } from "../os/descriptor.ts";
 import type { Runner } from "../os/native_call.ts";
+import { wakeWaiters } from "../runtime/polling.ts";
 import type { Wait } from "../runtime/wait.ts";
 
 export function checkRange({ offset = 0, length }: LockRange): ByteRange {
@@ -31,6 +32,8 @@ export class Locks {
   readonly #run: Runner;
   /** Each range that is held (true), or is being taken or given up (false). */
   readonly #ranges = new Map<ByteRange, boolean>();
+  /** Which file this is. It is looked up when a lock first has to wait. */
+  #identity: string | null = null;
 
   constructor(descriptor: Descriptor, run: Runner) {
     this.#descriptor = descriptor;
@@ -54,12 +57,23 @@ export class Locks {
     this.#ranges.set(range, false);
     holders.set(this, holder);
     try {
-      while (!await this.#descriptor.tryLock(this.#run, range, shared)) await wait.pause();
+      while (!await this.#descriptor.tryLock(this.#run, range, shared)) {
+        this.#identity ??= await this.#descriptor.identity(this.#run).catch(() => null);
+        await wait.pause(this.#keyOf(range, shared));
+      }
       this.#ranges.set(range, true);
     } catch (error) {
       this.#forget(range);
       throw error;
+    } finally {
+      wait.leave();
     }
+  }
+
+  /** Equal for the calls that the same locks keep waiting. */
+  #keyOf({ offset, length }: ByteRange, shared: boolean): string | undefined {
+    if (this.#identity === null) return undefined;
+    return `lock ${this.#identity} ${offset} ${length} ${shared}`;
   }
 
   async unlock({ offset, length }: ByteRange): Promise<void> {
@@ -72,6 +86,7 @@ export class Locks {
         this.#ranges.set(range, true);
         throw error;
       }
+      for (const shared of [false, true]) wakeWaiters(this.#keyOf(range, shared));
       return this.#forget(range);
     }
     throw this.#error("EINVAL", "unlock", "this handle holds no lock on exactly that range");

@@ -19,6 +19,15 @@ export interface OpenOptions extends OpenMode, WaitOptions, EngineChoice {
   connect?: boolean;
 }
 
+const coreIds = new WeakMap<Core, number>();
+let coreCount = 0;
+
+/** Each engine's clients queue by themselves, since they must give up when it closes. */
+function backlogKey(core: Core, target: Target): string {
+  if (!coreIds.has(core)) coreIds.set(core, coreCount++);
+  return `connect ${coreIds.get(core)} ${target.absolute}`;
+}
+
 /** The general route, for what has been checked already. */
 export function openChannel(
   target: Target,
@@ -35,8 +44,10 @@ export function openChannel(
       const connect = connects && system.connector?.(error, target, flags);
       if (!connect) throw error;
       let client: Descriptor | null;
-      while ((client = connect()) === null) await wait.pause();
+      while ((client = connect()) === null) await wait.pause(backlogKey(core, target));
       return client;
+    } finally {
+      wait.leave();
     }
   });
 }

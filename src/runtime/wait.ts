@@ -2,10 +2,8 @@ import { checkOptions, checkSignal, checkTimeout } from "../base/arguments.ts";
 import { IoError } from "../base/errors.ts";
 import { type AbortWatcher, unwatchSignal, watchSignal } from "../base/signals.ts";
 import type { WaitOptions } from "../base/types.ts";
-import { sleep, sleepSync, timers } from "./timers.ts";
-
-/** The longest pause, in milliseconds, between tries of something that the OS cannot wait for. */
-const LONGEST_PAUSE = 16;
+import { LONGEST_PAUSE, PollQueue } from "./polling.ts";
+import { sleepSync, timers } from "./timers.ts";
 
 /** The timeout and signal of a call that takes several steps, such as `open` or `readFile`. */
 export class Wait {
@@ -15,6 +13,7 @@ export class Wait {
   readonly #syscall: string;
   readonly #path: string | undefined;
   #pause = 0.5;
+  #queue: PollQueue | null = null;
   /** Called after each pause. It throws if there is no longer any point in trying. */
   guard: (() => void) | null = null;
   /** Told the path of a FIFO or a device that the call has met, and may wait on for ever. */
@@ -61,15 +60,33 @@ export class Wait {
     return { timeout: this.check(), signal: this.signal ?? undefined };
   }
 
-  /** Sleeps before another try, a little longer each time. It throws once the wait is over. */
-  async pause(): Promise<void> {
+  /**
+   * Sleeps before another try, a little longer each time. It throws once the wait is over.
+   *
+   * Calls with one `key` queue, and only the first tries. So where one's try or `guard` fails, that of
+   * every other must, and each must call `leave` in the end. A path seldom makes such a key, since the
+   * file that it names can change. Without a key a call polls for itself.
+   */
+  async pause(key?: string): Promise<void> {
     if (this.#timeout === 0) throw this.#error();
-    this.#pause = Math.min(this.#pause * 2, LONGEST_PAUSE);
-    await this.race(sleep(this.#pause), () => {});
-    this.guard?.();
+    if (this.#queue?.key !== key) this.leave();
+    this.#queue ??= PollQueue.for(key);
+    try {
+      await this.race(this.#queue.turn(this), () => {});
+      this.guard?.();
+    } catch (error) {
+      this.leave();
+      throw error;
+    }
   }
 
-  /** The same, blocking the thread. */
+  /** Gives up the place that `pause` took in a queue. The next in it tries at once. */
+  leave(): void {
+    this.#queue?.leave(this);
+    this.#queue = null;
+  }
+
+  /** Sleeps before another try, blocking the thread. */
   pauseSync(): void {
     const left = this.#deadline - timers.now();
     if (left <= 0) throw this.#error();
