@@ -1,4 +1,4 @@
-// Runs each test file in a process of its own, so that a crash or a hang costs only that file.
+// Runs test files on each runtime, alone or several to a process, and blames a crash or a hang on one.
 import { spawn } from "node:child_process";
 import { randomUUID } from "node:crypto";
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync } from "node:fs";
@@ -74,6 +74,7 @@ export function parseOptions(
     runtimes: values.runtime ? [values.runtime] : sharedChoices.runtime,
     jobs: count("jobs", jobs),
     limit: count("limit", limit),
+    named: positionals.length > 0,
     files: findTestFiles(filters.map((filter) => filter.replaceAll("\\", "/"))),
   };
 }
@@ -107,8 +108,45 @@ function testArguments(runtime, file, report, { std, limit, checkout = root }) {
   return ["test", ...flags, "--reporter=dot", `--junit-path=${report}`, file];
 }
 
-/** Resolves to what the command printed, and to what was wrong with its end, if anything. */
-function execute([command, ...args], env, limit) {
+/** Runs several files in one process. Before each it passes a test of this name. */
+const TOGETHER = "./tests/support/together.ts";
+const HEADING = /Next file: (\S+\.test\.ts)/;
+
+/** More would save little, and leave a core idle while the last process ends. */
+const FILES_PER_PROCESS = 8;
+
+/** These test what the library learns about a host, and it remembers that until the process ends. */
+const NEED_OWN_PROCESS = ["tests/fast_path/", "tests/backends/"];
+
+/** The hooks of node:test would reach other files, and Deno reports its tests out of order. */
+function canShare(file) {
+  return !NEED_OWN_PROCESS.some((part) => file.includes(part)) &&
+    !/^import .* from "node:test"/m.test(readFileSync(join(root, file), "utf8"));
+}
+
+/** The file that a shared process has come to, which it writes down beside its report. */
+function fileReached(report) {
+  const path = join(root, `${report}.progress`);
+  return existsSync(path) ? readFileSync(path, "utf8") : "";
+}
+
+/** Splits the files into lists that can share a process. Each list is from one folder of tests/. */
+function groupsOf(files) {
+  const groups = files.filter((file) => !canShare(file)).map((file) => [file]);
+  const folderOf = (file) => file.split("/")[2];
+  let last;
+  for (const file of files.filter(canShare)) {
+    if (last?.length < FILES_PER_PROCESS && folderOf(last[0]) === folderOf(file)) last.push(file);
+    else groups.push(last = [file]);
+  }
+  return groups;
+}
+
+/**
+ * Resolves to what the command printed, and to what was wrong with its end, if anything. The limit
+ * is for each file.
+ */
+function execute([command, ...args], env, limit, report) {
   return new Promise((resolve) => {
     const child = spawn(command, args, { cwd: root, env, stdio: ["ignore", "pipe", "pipe"] });
     let output = "";
@@ -116,12 +154,15 @@ function execute([command, ...args], env, limit) {
     for (const stream of [child.stdout, child.stderr]) {
       stream.setEncoding("utf8").on("data", (text) => output += text);
     }
-    const timer = setTimeout(() => {
-      hung = true;
-      child.kill("SIGKILL");
-    }, limit * 1000);
+    let [file, since] = ["", Date.now()];
+    const timer = setInterval(() => {
+      const reached = fileReached(report);
+      if (reached !== file) [file, since] = [reached, Date.now()];
+      hung ||= Date.now() - since >= limit * 1000;
+      if (hung) child.kill("SIGKILL");
+    }, 1000);
     const finish = (problem) => {
-      clearTimeout(timer);
+      clearInterval(timer);
       child.stdout.destroy();
       child.stderr.destroy();
       resolve({ output, problem });
@@ -140,74 +181,146 @@ function execute([command, ...args], env, limit) {
   });
 }
 
-async function runFile({ runtime, file, report }, commands, env, options) {
-  const command = [...commands[runtime], ...testArguments(runtime, file, report, options)];
-  const attempt = () => (options.execute ?? execute)(command, env, options.limit, report);
+const isFailure = ({ outcome }) => outcome === "failed";
+
+/** Runs one process. Resolves to its output, its problem, its tests and the file that it reached. */
+async function runProcess(runtime, files, { commands, env, options, reports }) {
+  const report = `${reports}/${randomUUID()}.xml`;
+  const entry = files.length > 1 ? TOGETHER : files[0];
+  const command = [...commands[runtime], ...testArguments(runtime, entry, report, options)];
+  const shared = { OVERLAPPED_FILES: files.join(","), OVERLAPPED_PROGRESS: `${report}.progress` };
+  const settings = files.length > 1 ? { ...env, ...shared } : env;
+  const attempt = () => (options.execute ?? execute)(command, settings, options.limit, report);
   let { output, problem } = await attempt();
   if (problem && options.foreignCrash?.test(output)) {
-    console.log(`${runtime} crashed in ${file} for a known reason of its own. Running it again.`);
+    console.log(`${runtime} crashed in ${labelOf(files)} for a known reason of its own. Retrying.`);
     ({ output, problem } = await attempt());
   }
   const path = join(root, report);
   const tests = existsSync(path) ? parseReport(readFileSync(path, "utf8")) : [];
-  const explained = tests.some(({ outcome }) => outcome === "failed");
-  // Choosing a back end can leave a file with nothing to run.
-  const empty = tests.length === 0 && !options.backend;
-  if (!explained && (problem || empty)) {
+  return { output, problem, tests, reached: fileReached(report) };
+}
+
+/** Resolves to the tests, each with its file, and to the output of each process that failed. */
+async function runAlone(runtime, file, run) {
+  const { output, problem, tests } = await runProcess(runtime, [file], run);
+  // Choosing a back end or a part can leave a file with nothing to run.
+  const empty = tests.length === 0 && !run.options.backend && !run.options.part;
+  if (!tests.some(isFailure) && (problem || empty)) {
     tests.push({ name: `${runtime} ${problem ?? "ran no tests"}`, outcome: "failed" });
   }
-  return { tests, output };
+  const outputs = tests.some(isFailure) ? [output] : [];
+  return { tests: tests.map((test) => ({ ...test, file })), outputs };
+}
+
+/** The same for files that share a process. Those whose results a crash took are then run alone. */
+async function runTogether(runtime, files, run) {
+  const { output, problem, tests: reported, reached } = await runProcess(runtime, files, run);
+  const byFile = new Map();
+  let current = [];
+  for (const test of reported) {
+    const file = test.name.match(HEADING)?.[1];
+    if (!file) current.push(test);
+    else if (test.outcome === "passed") byFile.set(file, current = []);
+    else current = []; // The process gave up before it came to this file.
+  }
+  if (problem && ![...byFile.values()].flat().some(isFailure)) {
+    const last = reached || files[0];
+    const crash = { name: `${runtime} ${problem}`, outcome: "failed" };
+    byFile.set(last, [...byFile.get(last) ?? [], crash]);
+  }
+  const tests = [...byFile].flatMap(([file, some]) => some.map((test) => ({ ...test, file })));
+  const outputs = tests.some(isFailure) ? [output] : [];
+  for (const file of files.filter((file) => !byFile.has(file))) {
+    const alone = await runAlone(runtime, file, run);
+    tests.push(...alone.tests);
+    outputs.push(...alone.outputs);
+  }
+  return { tests, outputs };
+}
+
+/** Such as tests/engine/{close,locks}.test.ts. */
+function labelOf(files) {
+  if (files.length === 1) return files[0].slice(2);
+  const folder = `tests/${files[0].split("/")[2]}/`;
+  const names = files.map((file) => file.slice(`./${folder}`.length, -".test.ts".length));
+  return `${folder}{${names}}.test.ts`;
 }
 
 /**
- * Runs the files, prints a line as each ends, and resolves to what `summarize` takes.
- * `commands` gives the words that start each runtime, such as `{ deno: ["wine", "deno.exe"] }`, and
- * `options.checkout` the path by which they know the root, if it is another. A file that crashes
- * with output that matches `options.foreignCrash` gets a second run. `options.execute` stands in
- * for `execute` where the runtimes are on another machine, and `options.host` names that machine.
- * `options.leavesOut` tells which files a runtime is spared.
+ * Runs the files, prints a line as each process ends, and resolves to what `summarize` takes.
+ * `commands` gives the words that start each runtime, such as `{ deno: ["wine", "deno.exe"] }`.
+ * Beside what `parseOptions` gives, `options` may have:
+ *
+ * - `part`: "quick" or "rest", to run only that part of each file. See tests/support/parts.ts.
+ * - `share`: whether files may share a process.
+ * - `checkout`: the path by which the runtimes know the root, if it is another.
+ * - `foreignCrash`: a process that crashes with output that matches this gets a second run.
+ * - `execute`: stands in for `execute` where the runtimes are on another machine.
+ * - `host`: names that machine.
+ * - `leavesOut`: tells which files a runtime is spared.
  */
 export async function runFiles(options, commands, environment) {
   const env = { ...environment, NO_COLOR: "1", RUST_BACKTRACE: "0" };
   // Without this cache, Node strips the types of the whole library again in each process.
   if (!options.checkout) env.NODE_COMPILE_CACHE = join(cache, "node-compile");
   if (options.backend) env.OVERLAPPED_BACKEND = options.backend;
+  env.OVERLAPPED_PART = options.part ?? "all";
   const reports = `node_modules/.cache/test-reports-${randomUUID()}`;
   mkdirSync(join(root, reports), { recursive: true });
+  const run = { commands, env, options, reports };
 
-  const waiting = options.files
-    .flatMap((file) => options.runtimes.map((runtime) => ({ runtime, file })))
-    .filter(({ runtime, file }) => runtime in commands && !options.leavesOut?.(runtime, file))
-    .map((job, index) => ({ ...job, report: `${reports}/${index}.xml` }));
+  const waiting = options.runtimes.filter((runtime) => runtime in commands)
+    .flatMap((runtime) => {
+      const wanted = options.files.filter((file) => !options.leavesOut?.(runtime, file));
+      const groups = options.share ? groupsOf(wanted) : wanted.map((file) => [file]);
+      return groups.map((files) => ({ runtime, files }));
+    })
+    // The longest come first, as far as their number of files tells, so that the cores end together.
+    .sort((a, b) => b.files.length - a.files.length || a.files[0].localeCompare(b.files[0]));
   const totals = { passed: 0, failed: 0, skipped: 0 };
   const failures = [];
+  const skips = [];
   const jobCount = String(waiting.length);
   let finished = 0;
 
   async function work() {
     for (let job; (job = waiting.shift());) {
+      const { runtime, files } = job;
       const started = Date.now();
-      const { tests, output } = await runFile(job, commands, env, options);
-      const label = [options.host, job.runtime, job.file.slice(2)].filter(Boolean).join(" ");
-      const named = (wanted) => tests.filter((t) => t.outcome === wanted).map((t) => t.name);
+      const { tests, outputs } = files.length > 1
+        ? await runTogether(runtime, files, run)
+        : await runAlone(runtime, files[0], run);
+      const label = (some) => [options.host, runtime, labelOf(some)].filter(Boolean).join(" ");
+      const failed = tests.filter(isFailure);
+      const skipped = tests.filter(({ outcome }) => outcome === "skipped").map(({ name }) => name);
       for (const { outcome } of tests) totals[outcome]++;
-      failures.push(...named("failed").map((name) => `FAILED ${label}: ${name}`));
-      if (named("failed").length > 0) {
-        console.log(
-          `\n===== ${label} =====\n${output.replace(/^([.,!]|[✔﹣] .*)\r?\n/gm, "").trim()}\n`,
-        );
+      failures.push(...failed.map(({ file, name }) => `FAILED ${label([file])}: ${name}`));
+      skips.push(...skipped);
+      for (const output of outputs) {
+        const trimmed = output.replace(/^([.,!]|\s*[✔﹣] .*)\r?\n/gm, "").trim();
+        console.log(`\n===== ${label(files)} =====\n${trimmed}\n`);
       }
       const progress = `[${String(++finished).padStart(jobCount.length)}/${jobCount}]`;
-      const verdict = named("failed").length > 0 ? "FAIL" : "ok  ";
+      const verdict = failed.length > 0 ? "FAIL" : "ok  ";
       const seconds = ((Date.now() - started) / 1000).toFixed(1);
-      const ran = tests.length - named("skipped").length;
-      console.log(`${progress} ${verdict} ${label}: ran ${ran} of ${tests.length} in ${seconds} s`);
-      if (options.verbose) { for (const name of named("skipped")) console.log(`  ${name}`); }
+      const ran = `ran ${tests.length - skipped.length} of ${tests.length}`;
+      console.log(`${progress} ${verdict} ${label(files)}: ${ran} in ${seconds} s`);
+      if (options.verbose) { for (const name of skipped) console.log(`  ${name}`); }
     }
   }
   await Promise.all(Array.from({ length: options.jobs }, work));
   rmSync(join(root, reports), { recursive: true });
-  return { host: options.host, totals, failures };
+  return { host: options.host, totals, failures, skips };
+}
+
+/** Counts the skips that `needsTool` in tests/support/platform.ts has worded. */
+function missingTools(skips) {
+  const wanted = skips.flatMap((name) => name.match(/: install ([^)]+)\)$/)?.[1] ?? []);
+  if (wanted.length === 0) return "No test was skipped for a missing tool.";
+  const packages = [...new Set(wanted.flatMap((names) => names.split(" ")))].sort().join(" ");
+  const tests = wanted.length === 1 ? "1 test was" : `${wanted.length} tests were`;
+  return `${tests} skipped for a missing tool. On Debian: apt-get install ${packages}`;
 }
 
 /** Prints the failures, and the totals as the last line. Returns the exit code. */
@@ -217,6 +330,7 @@ export function summarize(results) {
     ["passed", "failed", "skipped"].map((outcome) => `${sum(some, outcome)} ${outcome}`).join(", ");
   for (const failure of results.flatMap(({ failures }) => failures)) console.log(failure);
   for (const result of results) if (result.host) console.log(`${result.host}: ${lineOf([result])}`);
+  console.log(missingTools(results.flatMap(({ skips = [] }) => skips)));
   console.log(lineOf(results));
   const counted = sum(results, "passed") + sum(results, "skipped");
   return sum(results, "failed") === 0 && counted > 0 ? 0 : 1;

@@ -1,9 +1,21 @@
-// Runs the suite on this machine's Deno, Bun and Node.
+// Runs the suite on this machine's Deno, Bun and Node: its quick part, unless told otherwise.
+import { availableParallelism } from "node:os";
 import process from "node:process";
 import { environmentWithRuntimes, installDependencies } from "./runtimes.mjs";
 import { parseOptions, runSuite } from "./suite.mjs";
 
-const options = parseOptions(process.argv.slice(2));
+const options = parseOptions(process.argv.slice(2), [], {
+  flags: {
+    all: "every test, as when files are named (npm run test:all)",
+    quick: "only the quick part, even of files that are named",
+    rest: "only what the quick part leaves out",
+    isolate: "a process for each file",
+  },
+  // Many tests wait for a timer or a child, and leave their core to another.
+  jobs: Math.min(2 * availableParallelism(), 8),
+});
+const whole = (options.all || options.named) && !options.quick;
+const part = options.rest ? "rest" : whole ? undefined : "quick";
 installDependencies();
 const env = environmentWithRuntimes();
 const commands = {
@@ -11,4 +23,4 @@ const commands = {
   bun: [env.OVERLAPPED_BUN],
   ...env.OVERLAPPED_NODE && { node: [env.OVERLAPPED_NODE] },
 };
-process.exitCode = await runSuite(options, commands, env);
+process.exitCode = await runSuite({ ...options, part, share: !options.isolate }, commands, env);

@@ -7,6 +7,7 @@ import process from "node:process";
 import { probe } from "../../mod.ts";
 import { prelude } from "../support/child.ts";
 import { assertBytes, pattern } from "../support/data.ts";
+import { needsHeaders } from "../faults/needs.ts";
 import { eachBackend, test } from "../support/harness.ts";
 import { assertPending } from "../support/io.ts";
 import { emulated, inCi, isLinux, onlyIf } from "../support/platform.ts";
@@ -214,14 +215,16 @@ eachBackend("completions wait while JavaScript is busy or collecting garbage", (
     }
   `));
 
-const canCompile = isLinux && !emulated && (inCi || spawnSync("gcc", ["--version"]).status === 0);
+const needsCompiler = emulated
+  ? { skip: "the emulated machines have no compiler" }
+  : needsHeaders("cc");
 
 test("a file named like a shared library in the working directory is never loaded", async (t) => {
   const source = `
     #include <fcntl.h>
     __attribute__((constructor)) static void mark(void) { creat("loaded", 0600); }
   `;
-  execFileSync("gcc", ["-shared", "-fPIC", "-o", t.path("decoy.so"), t.create(source, "decoy.c")]);
+  execFileSync("cc", ["-shared", "-fPIC", "-o", t.path("decoy.so"), t.create(source, "decoy.c")]);
   for (const library of ["libc", "librt", "libpthread", "liburing", "liburing-ffi"]) {
     for (const suffix of [".so", ".so.0", ".so.1", ".so.2", ".so.6"]) {
       fs.linkSync(t.path("decoy.so"), t.path(library + suffix));
@@ -237,4 +240,4 @@ test("a file named like a shared library in the working directory is never loade
     cwd: t.dir,
   });
   assertEquals(fs.existsSync(t.path("loaded")), true, "the decoy would have left its mark");
-}, onlyIf(canCompile, "needs Linux and gcc, which the emulated machines lack"));
+}, needsCompiler);

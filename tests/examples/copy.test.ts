@@ -2,8 +2,8 @@ import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/as
 import { join } from "@std/path";
 import { createHash, randomBytes } from "node:crypto";
 import { existsSync, linkSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
-import { describe } from "node:test";
 import { probe } from "../../mod.ts";
+import { describe } from "../support/harness.ts";
 import { failsWith, itInFolder, runExample, startExample, succeeds } from "./harness.ts";
 
 describe("examples/copy.ts", () => {

@@ -3,7 +3,7 @@ import { join } from "@std/path";
 import { randomBytes } from "node:crypto";
 import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import process from "node:process";
-import { describe } from "node:test";
+import { describe } from "../support/harness.ts";
 import { failsWith, itInFolder, runExample, withServer } from "./harness.ts";
 
 /** Every method must refuse each name, and the file beside the store must stay as it is. */

@@ -2,7 +2,7 @@ import { assert, assertEquals } from "@std/assert";
 import { join } from "@std/path";
 import { parquetWriteBuffer } from "hyparquet-writer";
 import { writeFileSync } from "node:fs";
-import { describe } from "node:test";
+import { describe } from "../support/harness.ts";
 import { failsWith, itInFolder, runExample, succeeds } from "./harness.ts";
 
 function writeTable(folder: string, rows: number): string {

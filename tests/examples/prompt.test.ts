@@ -1,5 +1,5 @@
 import { assertEquals, assertStringIncludes } from "@std/assert";
-import { describe } from "node:test";
+import { describe } from "../support/harness.ts";
 import { failsWith, itInFolder, runExample, startExample, succeeds } from "./harness.ts";
 
 describe("examples/prompt.ts", () => {

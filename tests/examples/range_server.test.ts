@@ -2,7 +2,7 @@ import { assert, assertEquals } from "@std/assert";
 import { join } from "@std/path";
 import { randomBytes } from "node:crypto";
 import { writeFileSync } from "node:fs";
-import { describe } from "node:test";
+import { describe } from "../support/harness.ts";
 import { failsWith, itInFolder, runExample, withServer } from "./harness.ts";
 
 const SIZE = 1_000_000;

@@ -2,7 +2,7 @@ import { assertEquals, assertStringIncludes } from "@std/assert";
 import { join } from "@std/path";
 import { Buffer } from "node:buffer";
 import { readFileSync, writeFileSync } from "node:fs";
-import { describe } from "node:test";
+import { describe } from "../support/harness.ts";
 import { failsWith, itInFolder, runExample, succeeds } from "./harness.ts";
 
 const append = (path: string, ...records: string[]) =>

@@ -5,7 +5,12 @@ import { asRoot, needs, needsRoot } from "./needs.ts";
 import { HELPERS } from "./script.ts";
 
 const needsTools = {
-  ...needs("the acl and attr packages", ["sh", "-c", "setfacl --version && setfattr --version"]),
+  ...needs(
+    "the acl and attr packages",
+    ["sh", "-c", "setfacl --version && setfattr --version"],
+    "acl",
+    "attr",
+  ),
   ...needsRoot,
 };
 

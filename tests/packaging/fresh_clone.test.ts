@@ -48,7 +48,10 @@ test("npm start and npm test work whether or not npm runs install scripts", asyn
     assertMatch(first, /^\[1\/3\] ok +deno tests\/one\.test\.ts: ran 1 of 1 /);
     assertMatch(second, /^\[2\/3\] ok +bun tests\/one\.test\.ts: ran 1 of 1 /);
     assertMatch(third, /^\[3\/3\] ok +node tests\/one\.test\.ts: ran 1 of 1 /);
-    assertEquals(rest, ["3 passed, 0 failed, 0 skipped"]);
+    assertEquals(rest, [
+      "No test was skipped for a missing tool.",
+      "3 passed, 0 failed, 0 skipped",
+    ]);
   };
   await assertSuitePasses();
 

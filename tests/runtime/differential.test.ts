@@ -1,10 +1,9 @@
 // Deno's API and the library make the same calls on the same tree, under the same flags.
 import { assert, assertEquals } from "@std/assert";
 import { mkdirSync, rmSync } from "node:fs";
-import { describe } from "node:test";
 import { plant, survey } from "../sandbox/tree.ts";
 import { specifier, startScript } from "../support/child.ts";
-import { type Scratch, test } from "../support/harness.ts";
+import { describe, type Scratch, test } from "../support/harness.ts";
 import { denoOnly, linuxOnly } from "../support/platform.ts";
 import { TREE } from "./verdicts.ts";
 

@@ -1,9 +1,8 @@
 import { assertEquals } from "@std/assert";
-import { describe } from "node:test";
 import { IMPORTS } from "../sandbox/resolvers.ts";
 import { plant, survey } from "../sandbox/tree.ts";
 import { text } from "../support/data.ts";
-import { type Scratch, test } from "../support/harness.ts";
+import { describe, type Scratch, test } from "../support/harness.ts";
 import { denoOnly, linuxOnly, posixOnly } from "../support/platform.ts";
 
 const options = { ...posixOnly, ...denoOnly };

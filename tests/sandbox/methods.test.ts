@@ -1,4 +1,4 @@
-import { describe } from "node:test";
+import { describe } from "../support/harness.ts";
 import { isWindows, onlyIf, posixOnly } from "../support/platform.ts";
 import { eachResolver } from "./resolvers.ts";
 

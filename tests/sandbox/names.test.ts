@@ -1,7 +1,6 @@
 import { assertEquals, assertNotEquals } from "@std/assert";
-import { describe } from "node:test";
 import { windowsRefusal } from "../../src/os/windows/names.ts";
-import { test } from "../support/harness.ts";
+import { describe, test } from "../support/harness.ts";
 
 describe("Windows names", () => {
   test("devices, drives, streams and names that Windows shortens are refused", () => {

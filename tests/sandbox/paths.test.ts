@@ -1,6 +1,5 @@
 // Every path that tries to leave aims at decoys in the test's own folder.
-import { describe } from "node:test";
-import { eachBackend } from "../support/harness.ts";
+import { describe, eachBackend } from "../support/harness.ts";
 import { isWindows, linuxOnly, onlyIf } from "../support/platform.ts";
 import { eachResolver, IMPORTS } from "./resolvers.ts";
 

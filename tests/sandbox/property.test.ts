@@ -1,10 +1,9 @@
 // SANDBOX_SEED and SANDBOX_TREES choose other trees, or more. A failure names its seed.
 import { assertEquals } from "@std/assert";
 import process from "node:process";
-import { describe } from "node:test";
 import { specifier } from "../support/child.ts";
 import { text } from "../support/data.ts";
-import { test } from "../support/harness.ts";
+import { describe, test } from "../support/harness.ts";
 import { isDeno, linuxOnly } from "../support/platform.ts";
 import { CALLS } from "./calls.ts";
 import { IMPORTS, WITHOUT_FFI } from "./resolvers.ts";

@@ -1,6 +1,5 @@
 // Trees that are deep, oddly named, closed to their owner, or changing as they are used.
 import { assertEquals } from "@std/assert";
-import { describe } from "node:test";
 import { Sandbox } from "../../mod.ts";
 import { callSync, type CallWithData } from "../../src/os/native_call.ts";
 import { openPosixDirectory } from "../../src/os/posix/directory.ts";
@@ -8,7 +7,7 @@ import { DIRENT } from "../../src/os/posix/posix_abi.ts";
 import { needsNamespaces, PRIVATELY } from "../faults/mounts.ts";
 import { asRoot, needsRoot } from "../faults/needs.ts";
 import { specifier } from "../support/child.ts";
-import { eachBackend, test } from "../support/harness.ts";
+import { describe, eachBackend, test } from "../support/harness.ts";
 import { mkfifo } from "../support/os.ts";
 import { denoOnly, emulated, filesOn, linuxOnly, onlyIf, posixOnly } from "../support/platform.ts";
 import { eachResolver, IMPORTS, WITHOUT_FFI } from "./resolvers.ts";

@@ -7,6 +7,7 @@ import process from "node:process";
 import { it } from "node:test";
 import { type BackendName, Engine, open, type OpenOptions, pipe, probe } from "../../mod.ts";
 import { prelude, type ScriptOptions, startScript } from "./child.ts";
+import { isInRun } from "./parts.ts";
 import { allowing, inCi, isLinux, isWindows } from "./platform.ts";
 
 export interface TestOptions {
@@ -14,6 +15,8 @@ export interface TestOptions {
   skip?: string;
   /** Milliseconds until the test fails as hung. */
   limit?: number;
+  /** Leaves the test out of the quick part. */
+  slow?: boolean;
 }
 
 /** The back ends that must be usable on this OS in CI. */
@@ -110,15 +113,32 @@ export class BackendScratch extends Scratch {
 
 type Body<Context> = (context: Context) => void | Promise<void>;
 
+let groups = "";
+
+/**
+ * Puts `name` before the names of the tests in `body`. A group of node:test's would count as a pass
+ * when the run has none of its tests, and Deno reports its members out of order.
+ */
+export function describe(name: string, body: () => void): void {
+  const outer = groups;
+  groups += `${name}: `;
+  try {
+    body();
+  } finally {
+    groups = outer;
+  }
+}
+
 function register<Context extends Scratch>(
   name: string,
-  { skip, limit = 60_000 }: TestOptions,
+  { skip, limit = 60_000, slow = false }: TestOptions,
   setUp: () => Context,
   body: Body<Context>,
 ): void {
+  if (!isInRun(slow)) return;
   // Neither runtime reports the reason, so it goes into the name.
-  if (skip) return void it(`${name} (skipped: ${skip})`, { skip }, () => {});
-  it(name, { timeout: allowing(limit) }, async () => {
+  if (skip) return void it(`${groups}${name} (skipped: ${skip})`, { skip }, () => {});
+  it(groups + name, { timeout: allowing(limit) }, async () => {
     const context = setUp();
     try {
       await body(context);
@@ -136,7 +156,10 @@ export function test(name: string, body: Body<Scratch>, options: TestOptions = {
 
 let probed: ReturnType<typeof probe> | undefined;
 
-/** A back end that is not usable is skipped with the probe's reason, and in CI it fails. */
+/**
+ * A back end that is not usable is skipped with the probe's reason, and in CI it fails. The quick
+ * part has the test on the first that is usable, which is the one that a program would get.
+ */
 export function eachBackend(
   name: string,
   body: Body<BackendScratch>,
@@ -147,14 +170,19 @@ export function eachBackend(
     const skip = `needs the ${options.backends.join(" or ")} back end, which this OS lacks`;
     return test(name, () => fail(skip), { skip });
   }
-  for (const backend of expectedBackends) {
-    if (chosen && chosen !== backend) continue;
-    if (options.backends && !options.backends.includes(backend)) continue;
+  const statusOf = (backend: BackendName) =>
+    (probed ??= probe()).backends.find((entry) => entry.name === backend);
+  const backends = expectedBackends.filter((backend) =>
+    (!chosen || chosen === backend) && (options.backends?.includes(backend) ?? true)
+  );
+  const first = backends.find((backend) => statusOf(backend)?.usable) ?? backends[0];
+  for (const backend of backends) {
     const title = `${name} [${backend}]`;
-    const status = (probed ??= probe()).backends.find((entry) => entry.name === backend);
+    const slow = options.slow || backend !== first;
+    const status = statusOf(backend);
     const unusable = `${backend} is not usable: ${status?.reason ?? "the probe does not list it"}`;
     if (status?.usable || options.skip) {
-      register(title, options, () => new BackendScratch(backend), body);
-    } else test(title, () => fail(unusable), inCi ? {} : { skip: unusable });
+      register(title, { ...options, slow }, () => new BackendScratch(backend), body);
+    } else test(title, () => fail(unusable), inCi ? { slow } : { slow, skip: unusable });
   }
 }

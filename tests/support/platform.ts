@@ -29,6 +29,15 @@ export function onlyIf(condition: boolean, reason: string): { skip?: string } {
   return condition ? {} : { skip: reason };
 }
 
+/** The same for a tool of these Debian packages. The runner lists them when it has finished. */
+export function needsTool(
+  present: boolean,
+  what: string,
+  ...packages: string[]
+): { skip?: string } {
+  return onlyIf(present, `needs ${what}: install ${packages.join(" ")}`);
+}
+
 export const posixOnly = onlyIf(!isWindows, "needs POSIX descriptors, FIFOs or devices");
 export const windowsOnly = onlyIf(isWindows, "needs Windows: run npm run test:windows");
 export const macosOnly = onlyIf(isMacos, "needs macOS: run npm run test:macos");

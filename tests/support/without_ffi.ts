@@ -23,7 +23,7 @@ export function repeatWithoutFfi(...files: string[]): void {
   ];
   for (const file of files) {
     test(`${file} passes without FFI`, async () => {
-      const env = { OVERLAPPED_BACKEND: "threads" };
+      const env = { OVERLAPPED_BACKEND: "threads", OVERLAPPED_PART: "all" };
       const output = await command([process.execPath, "test", ...flags, `tests/${file}`], { env });
       assertMatch(output, /ok \| [1-9]\d* passed/);
     }, { limit: 120_000, ...denoOnly });
