@@ -1,6 +1,7 @@
 import { hasCode } from "../base/errors.ts";
 import { os } from "../base/platform.ts";
-import { sleep } from "../runtime/timers.ts";
+import { sleep, sleepSync } from "../runtime/timers.ts";
+import { either, type Routine } from "./routine.ts";
 
 /** The pauses double from 1 ms up to this, about two seconds in all. */
 const LONGEST_PAUSE = 1024;
@@ -9,15 +10,16 @@ const LONGEST_PAUSE = 1024;
  * Windows refuses to rename over a file that another writer or a virus scanner has open for a moment,
  * so there `rename` is tried a few more times. It must fail with an `IoError`.
  */
-export async function retryRename(rename: () => Promise<void>): Promise<void> {
+export function* retryRename(rename: () => Routine<void>): Routine<void> {
   for (let pause = 1;; pause *= 2) {
     try {
-      return await rename();
+      return yield* rename();
     } catch (error) {
       const held = ["EPERM", "EACCES", "EBUSY"].some((code) => hasCode(error, code));
       if (os !== "windows" || !held || pause > LONGEST_PAUSE) throw error;
     }
     // Writers that collided must not all come back at once.
-    await sleep(pause * (0.5 + Math.random()));
+    const delay = pause * (0.5 + Math.random());
+    yield* either(() => sleep(delay), () => sleepSync(delay));
   }
 }

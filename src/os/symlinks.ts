@@ -3,9 +3,10 @@ import { IoError } from "../base/errors.ts";
 import { nodePath } from "../base/globals.ts";
 import { os } from "../base/platform.ts";
 import { mayBeLossy } from "../base/utf8.ts";
-import { nodeFs, type NodeStats } from "../runtime/node_fs.ts";
+import { fsCall, type NodeStats } from "../runtime/node_fs.ts";
 import { notUtf8 } from "./directory.ts";
 import { readLink, realPathOf } from "./portable/directory.ts";
+import { recover, type Routine } from "./routine.ts";
 
 export const MOST_SYMLINKS = 40;
 
@@ -15,37 +16,36 @@ export function directoryOf(path: string): string {
 }
 
 /** Where a link leads, with no `..` of its target left: a permission check would resolve one as text. */
-async function destinationOf(link: string, target: string): Promise<string> {
+function* destinationOf(link: string, target: string): Routine<string> {
   const absolute = nodePath().isAbsolute(target);
   if (os === "windows") return absolute ? target : directoryOf(link) + target;
   let current = absolute ? "" : (directoryOf(link) || "./").slice(0, -1);
   for (const name of target.split("/").slice(absolute ? 1 : 0)) {
     if (name !== "..") current += `/${name}`;
-    else current = directoryOf(await realPathOf(`${current}/`)).slice(0, -1);
+    else current = directoryOf(yield* realPathOf(`${current}/`)).slice(0, -1);
   }
   return current || "/";
 }
 
-function orNullIfMissing(error: { code?: string }): null {
-  if (error.code !== "ENOENT") throw error;
+function orNullIfMissing(error: unknown): null {
+  if ((error as { code?: string }).code !== "ENOENT") throw error;
   return null;
 }
 
 /** Gives the name that `start` leads to, or `start` itself unless it may `follow`, and what is there. */
-export async function followSymlinks(
+export function* followSymlinks(
   start: string,
   path: string,
   follow: boolean,
-): Promise<[string, NodeStats | null]> {
-  const { lstat, stat } = nodeFs().promises;
+): Routine<[string, NodeStats | null]> {
   const details = { syscall: "open", path };
   for (let current = start, hops = 0; hops <= MOST_SYMLINKS; hops++) {
-    const stats = await lstat(current).catch(orNullIfMissing);
+    const stats = yield* recover(fsCall("lstat", current), orNullIfMissing);
     if (follow && stats?.isSymbolicLink()) {
-      current = await destinationOf(current, await readLink(current, details));
+      current = yield* destinationOf(current, yield* readLink(current, details));
     } else if (hops === 0 || !mayBeLossy(current)) return [current, stats];
     else {
-      const real = await stat(start).catch(orNullIfMissing);
+      const real = yield* recover(fsCall("stat", start), orNullIfMissing);
       if (real && real.dev === stats?.dev && real.ino === stats.ino) return [current, stats];
       throw notUtf8(details);
     }

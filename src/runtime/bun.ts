@@ -96,7 +96,6 @@ export const bun: Runtime = {
   },
   files: {
     ...nodeFiles,
-    poolRewritesFaster: true,
     isEmbedded: (absolute) => /^(?:\/\$bunfs\/|B:\\~BUN\\)/.test(absolute),
   },
   permissions: null,

@@ -1,8 +1,8 @@
 /** Deno's own file API. */
 import { fileInfoOf } from "../base/file_info.ts";
 import type { DirEntry, FileInfo } from "../base/types.ts";
-import { NodeFile, nodeFiles, nodeFs } from "./node_fs.ts";
-import type { Files, RuntimeFile } from "./runtime.ts";
+import { fileCall, NodeFile, nodeFiles, nodeFs } from "./node_fs.ts";
+import type { FileCall, Files, RuntimeFile } from "./runtime.ts";
 
 /** `Deno.FsFile`. The stdio objects have only the first five of these. */
 interface FsFile {
@@ -17,15 +17,15 @@ interface FsFile {
   syncSync(): void;
   syncDataSync(): void;
   truncate(length: number): Promise<void>;
+  truncateSync(length: number): void;
   stat(): Promise<FileInfo>;
+  statSync(): FileInfo;
   close(): void;
 }
 
 interface DenoFiles extends Record<"stdin" | "stdout" | "stderr", FsFile> {
   build: { standalone?: boolean };
   cwd(): string;
-  readFile(path: string): Promise<Uint8Array<ArrayBuffer>>;
-  writeFile(path: string, bytes: Uint8Array, options: object): Promise<void>;
   readDir(path: string): AsyncIterable<DirEntry>;
   open(path: string, options: object): Promise<FsFile>;
   openSync(path: string, options: object): FsFile;
@@ -87,32 +87,29 @@ class DenoFile implements RuntimeFile {
   syncSync(dataOnly: boolean): void {
     this.#file[dataOnly ? "syncDataSync" : "syncSync"]();
   }
-  truncate(length: number): Promise<void> {
-    return this.#file.truncate(length);
+  truncate(length: number): FileCall<void> {
+    return fileCall(() => this.#file.truncate(length), () => this.#file.truncateSync(length));
   }
-  async stat(): Promise<FileInfo> {
-    return fileInfoOf(await this.#file.stat());
+  *stat(): FileCall<FileInfo> {
+    return fileInfoOf(yield* fileCall(() => this.#file.stat(), () => this.#file.statSync()));
   }
-  size(): Promise<number> {
-    return this.#inTurn(() => this.#file.seekSync(0, 2));
+  size(): FileCall<number> {
+    return fileCall(() => this.#inTurn(() => this.#file.seekSync(0, 2)), () => this.#seek(0, 2));
   }
-  sizeSync(): number {
-    return this.#seek(0, 2);
-  }
-  close(): Promise<void> {
-    this.#file.close();
-    return Promise.resolve();
-  }
-  closeSync(): void {
+  /** Deno closes a file only on the calling thread, through `node:fs` too. */
+  // deno-lint-ignore require-yield
+  *close(): FileCall<void> {
     this.#file.close();
   }
 }
 
 export const denoFiles: Files = {
-  open: async (path, flags, extra) =>
-    extra === 0 ? new DenoFile(await Deno.open(path, flags)) : nodeFiles.open(path, flags, extra),
-  openSync: (path, flags, extra) =>
-    extra === 0 ? new DenoFile(Deno.openSync(path, flags)) : nodeFiles.openSync(path, flags, extra),
+  *open(path, flags, extra): FileCall<RuntimeFile> {
+    if (extra !== 0) return yield* nodeFiles.open(path, flags, extra);
+    return new DenoFile(
+      yield* fileCall(() => Deno.open(path, flags), () => Deno.openSync(path, flags)),
+    );
+  },
   stdio(index) {
     const file = new NodeFile(index);
     const stream = new DenoFile([Deno.stdin, Deno.stdout, Deno.stderr][index]);
@@ -120,14 +117,6 @@ export const denoFiles: Files = {
     file.transferSync = stream.transferSync.bind(stream);
     return file;
   },
-  readFile: (path, done) => void Deno.readFile(path).then(done, () => done(null)),
-  fastPool: false,
-  writeFile: (path, bytes, how, done) =>
-    void Deno.writeFile(path, bytes, {
-      append: how === "append",
-      createNew: how !== "replace" && how !== "append",
-      mode: typeof how === "number" ? how : undefined,
-    }).then(done, done),
   cwd: () => Deno.cwd(),
   readDir: (path) => Deno.readDir(path),
   isEmbedded: (absolute) => Deno.build.standalone === true && absolute.includes("deno-compile-"),

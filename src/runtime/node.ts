@@ -199,7 +199,6 @@ export const node: Runtime = {
   files: {
     ...nodeFiles,
     // A Worker keeps a record of what it opened, closes that when it ends, and warns of any other close.
-    close: (fd) => quietly(() => nodeFiles.close!(fd)),
     closeIfRecorded: (fd) => !isMainThread() && (quietly(() => nodeFs().closeSync(fd)), true),
   },
   get permissions() {

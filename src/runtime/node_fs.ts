@@ -3,17 +3,16 @@ import type { OpenFlags } from "../base/arguments.ts";
 import { fileInfoOf } from "../base/file_info.ts";
 import { builtin } from "../base/globals.ts";
 import type { FileInfo } from "../base/types.ts";
-import type { Files, RuntimeFile } from "./runtime.ts";
+import type { FileCall, Files, RuntimeFile } from "./runtime.ts";
 
 type Callback<Value> = (error: Error | null, value: Value) => void;
-type Transfer<Rest extends unknown[], Result> = (
+type TransferArguments = [
   fd: number,
   bytes: Uint8Array,
   start: number,
   length: number,
   position: number | null,
-  ...rest: Rest
-) => Result;
+];
 
 type Numbers = Pick<FileInfo, "size" | "mode" | "dev" | "ino">;
 
@@ -28,54 +27,53 @@ export interface NodeStats extends Numbers {
   gid: number;
 }
 
-interface NodeDirent extends Pick<NodeStats, "isFile" | "isDirectory" | "isSymbolicLink"> {
+export interface NodeDirent extends Pick<NodeStats, "isFile" | "isDirectory" | "isSymbolicLink"> {
   name: string;
 }
 
-/** The parts of `node:fs` in use. */
-export interface NodeFs {
-  constants: Record<string, number>;
-  open(path: string, flags: number, mode: number, callback: Callback<number>): void;
-  openSync(path: string, flags: number, mode?: number): number;
-  read: Transfer<[Callback<number>], void>;
-  write: Transfer<[Callback<number>], void>;
-  readSync: Transfer<[], number>;
-  writeSync: Transfer<[], number>;
-  fsync(fd: number, callback: Callback<void>): void;
-  fdatasync(fd: number, callback: Callback<void>): void;
-  fsyncSync(fd: number): void;
-  fdatasyncSync(fd: number): void;
-  ftruncate(fd: number, length: number, callback: Callback<void>): void;
-  fstat(fd: number, callback: Callback<Numbers>): void;
-  fstatSync(fd: number): NodeStats;
-  close(fd: number, callback: Callback<void>): void;
-  closeSync(fd: number): void;
-  statSync(path: string): NodeStats;
-  lstatSync(path: string): NodeStats;
-  symlinkSync(target: string, path: string, type: string): void;
-  readFile(path: string, callback: Callback<Uint8Array<ArrayBuffer>>): void;
-  writeFile(path: string, bytes: Uint8Array, options: object, callback: Callback<void>): void;
-  copyFile(from: string, to: string, mode: number, callback: Callback<void>): void;
-  realpathSync: { native(path: string): string };
-  promises: {
-    stat(path: string): Promise<NodeStats>;
-    lstat(path: string): Promise<NodeStats>;
-    realpath(path: string): Promise<string>;
-    mkdir(path: string, mode: number): Promise<void>;
-    rmdir(path: string): Promise<void>;
-    readlink(path: string): Promise<string>;
-    rename(from: string, to: string): Promise<void>;
-    link(existing: string, path: string): Promise<void>;
-    readFile(path: string): Promise<Uint8Array<ArrayBuffer>>;
-    unlink(path: string): Promise<void>;
-    symlink(target: string, path: string, type: string): Promise<void>;
-    utimes(path: string, atime: string | Date, mtime: string | Date): Promise<void>;
-    rm(path: string, options: { recursive: true }): Promise<void>;
-    opendir(path: string): Promise<AsyncIterable<NodeDirent>>;
-    chmod(path: string, mode: number): Promise<void>;
-    chown(path: string, uid: number, gid: number): Promise<void>;
-  };
+/** The functions of `node:fs` that take a callback, as their `Sync` twins are declared. */
+interface Calls {
+  open(path: string, flags: number, mode?: number): number;
+  read(...args: TransferArguments): number;
+  write(...args: TransferArguments): number;
+  fsync(fd: number): void;
+  fdatasync(fd: number): void;
+  ftruncate(fd: number, length: number): void;
+  fstat(fd: number): NodeStats;
+  close(fd: number): void;
+  stat(path: string): NodeStats;
+  lstat(path: string): NodeStats;
+  readFile(path: string): Uint8Array<ArrayBuffer>;
+  readdir(path: string, options: { withFileTypes: true }): NodeDirent[];
+  readlink(path: string): string;
+  mkdir(path: string, mode: number): void;
+  rmdir(path: string): void;
+  unlink(path: string): void;
+  rm(path: string, options: { recursive: true }): void;
+  rename(from: string, to: string): void;
+  link(existing: string, path: string): void;
+  symlink(target: string, path: string, type: string): void;
+  utimes(path: string, atime: string | Date, mtime: string | Date): void;
+  chmod(path: string, mode: number): void;
+  chown(path: string, uid: number, gid: number): void;
 }
+
+type WithCallback<Call> = Call extends (...args: infer Args) => infer Value
+  ? (...args: [...Args, Callback<Value>]) => void
+  : never;
+
+/** The parts of `node:fs` in use. */
+export type NodeFs =
+  & { [Name in keyof Calls]: WithCallback<Calls[Name]> }
+  & { [Name in keyof Calls as `${Name}Sync`]: Calls[Name] }
+  & {
+    constants: Record<string, number>;
+    realpathSync: { native(path: string): string };
+    promises: {
+      realpath(path: string): Promise<string>;
+      opendir(path: string): Promise<AsyncIterable<NodeDirent>>;
+    };
+  };
 
 let fsModule: NodeFs | undefined;
 
@@ -88,6 +86,25 @@ function promised<Value>(start: (callback: Callback<Value>) => void): Promise<Va
     start((error, value) => error ? reject(error) : resolve(value))
   );
 }
+
+/** A call of one step. */
+export function* fileCall<Value>(start: () => Promise<Value>, block: () => Value): FileCall<Value> {
+  return yield { start, block };
+}
+
+/** Calls a function of `node:fs`, or its `Sync` twin. */
+export function fsCall<Name extends keyof Calls>(
+  name: Name,
+  ...args: Parameters<Calls[Name]>
+): FileCall<ReturnType<Calls[Name]>> {
+  const fs = nodeFs() as unknown as Record<string, (...args: unknown[]) => ReturnType<Calls[Name]>>;
+  return fileCall(
+    () => promised((done) => fs[name](...args, done)),
+    () => fs[`${name}Sync`](...args),
+  );
+}
+
+export const infoOfStats: (stats: Numbers) => FileInfo = fileInfoOf;
 
 export class NodeFile implements RuntimeFile {
   readonly native: number;
@@ -114,23 +131,17 @@ export class NodeFile implements RuntimeFile {
   syncSync(dataOnly: boolean): void {
     this.#fs[dataOnly ? "fdatasyncSync" : "fsyncSync"](this.native);
   }
-  truncate(length: number): Promise<void> {
-    return promised((done) => this.#fs.ftruncate(this.native, length, done));
+  truncate(length: number): FileCall<void> {
+    return fsCall("ftruncate", this.native, length);
   }
-  async stat(): Promise<FileInfo> {
-    return fileInfoOf(await promised<Numbers>((done) => this.#fs.fstat(this.native, done)));
+  *stat(): FileCall<FileInfo> {
+    return infoOfStats(yield* fsCall("fstat", this.native));
   }
-  async size(): Promise<number> {
-    return (await this.stat()).size;
+  *size(): FileCall<number> {
+    return (yield* fsCall("fstat", this.native)).size;
   }
-  sizeSync(): number {
-    return this.#fs.fstatSync(this.native).size;
-  }
-  close(): Promise<void> {
-    return promised((done) => this.#fs.close(this.native, done));
-  }
-  closeSync(): void {
-    this.#fs.closeSync(this.native);
+  close(): FileCall<void> {
+    return fsCall("close", this.native);
   }
 }
 
@@ -140,52 +151,10 @@ function nodeFlags(flags: OpenFlags): number {
     (flags.create ? O_CREAT : 0) | (flags.createNew ? O_EXCL : 0) | (flags.truncate ? O_TRUNC : 0);
 }
 
-const REPLACE = { flag: "w" };
-const APPEND = { flag: "a" };
-const CREATE = { flag: "wx" };
-const COPYFILE_EXCL = 1;
-
-/** A small Buffer may be a part of a pool that holds other data. */
-function unshared(bytes: Uint8Array<ArrayBuffer>): Uint8Array<ArrayBuffer> {
-  const { buffer } = bytes;
-  return bytes.length === buffer.byteLength ? new Uint8Array(buffer) : new Uint8Array(bytes);
-}
-
 export const nodeFiles: Files = {
-  async open(path, flags, extra) {
-    const bits = nodeFlags(flags) | extra;
-    return new NodeFile(await promised((done) => nodeFs().open(path, bits, flags.mode, done)));
+  *open(path, flags, extra): FileCall<RuntimeFile> {
+    return new NodeFile(yield* fsCall("open", path, nodeFlags(flags) | extra, flags.mode));
   },
-  openSync: (path, flags, extra) =>
-    new NodeFile(nodeFs().openSync(path, nodeFlags(flags) | extra, flags.mode)),
   stdio: (index) => new NodeFile(index),
-  close: (fd) => new NodeFile(fd).close(),
-  readFile(path, done) {
-    try {
-      nodeFs().readFile(path, (error, bytes) => done(error ? null : unshared(bytes)));
-    } catch {
-      done(null);
-    }
-  },
-  fastPool: true,
-  writeFile(path, bytes, how, done) {
-    try {
-      nodeFs().writeFile(
-        path,
-        bytes,
-        how === "replace" ? REPLACE : how === "append" ? APPEND : CREATE,
-        done,
-      );
-    } catch (error) {
-      done(error);
-    }
-  },
-  copyToNew(from, to, done) {
-    try {
-      nodeFs().copyFile(from, to, COPYFILE_EXCL, done);
-    } catch (error) {
-      done(error);
-    }
-  },
   cwd: () => nodeFs().realpathSync.native("."),
 };

@@ -51,6 +51,16 @@ export interface EventfdWatch {
   close(): Promise<void>;
 }
 
+/**
+ * A call of the runtime's file API. It yields each step in an asynchronous and a blocking form, so
+ * a routine (`os/routine.ts`) waits for it with `yield*`.
+ */
+export type FileCall<Value> = Generator<
+  { start(): Promise<unknown>; block(): unknown },
+  Value,
+  never
+>;
+
 /** An open file. A position of null is the descriptor's own. A read gives 0 at the end. */
 export interface RuntimeFile {
   /** The OS's descriptor, or -1 where the runtime hides it. */
@@ -61,42 +71,22 @@ export interface RuntimeFile {
   isSeekable(): boolean;
   sync(dataOnly: boolean): Promise<void>;
   syncSync(dataOnly: boolean): void;
-  truncate(length: number): Promise<void>;
-  stat(): Promise<FileInfo>;
-  size(): Promise<number>;
-  sizeSync(): number;
-  close(): Promise<void>;
-  closeSync(): void;
+  truncate(length: number): FileCall<void>;
+  stat(): FileCall<FileInfo>;
+  size(): FileCall<number>;
+  close(): FileCall<void>;
 }
-
-/** `create` fails if the file exists. So does a number, the exact mode, where `copyToNew` is lacking. */
-export type WriteKind = "replace" | "append" | "create" | number;
-
-/** Is given an error if the call failed. */
-export type Done = (error?: unknown) => void;
 
 /** The runtime's own file API, which makes its own permission checks and throws its own errors. */
 export interface Files {
   /** `extra` holds the `O_` flags that `flags` cannot express. */
-  open(path: string, flags: OpenFlags, extra: number): Promise<RuntimeFile>;
-  openSync(path: string, flags: OpenFlags, extra: number): RuntimeFile;
+  open(path: string, flags: OpenFlags, extra: number): FileCall<RuntimeFile>;
   stdio(index: 0 | 1 | 2): RuntimeFile;
-  /** The three whole-file calls take callbacks, which saves a promise. None throws. A failed read gives null. */
-  readFile(path: string, done: (bytes: Uint8Array<ArrayBuffer> | null) => void): void;
-  writeFile(path: string, bytes: Uint8Array, how: WriteKind, done: Done): void;
-  /** Whether its pool does many small reads or appends at once faster than one thread does them. */
-  readonly fastPool: boolean;
-  /** The same for `writeFile` over a file. It is slow where it empties the file first. */
-  readonly poolRewritesFaster?: boolean;
-  /** Copies a file with its mode. It fails if `to` exists. */
-  copyToNew?(from: string, to: string, done: Done): void;
   cwd(): string;
   /** Lists a directory, where the runtime's `opendir` would block the event loop. */
   readDir?(path: string): AsyncIterable<DirEntry>;
   /** Whether a path may name a file inside a compiled program, which only the runtime can read. */
   isEmbedded?(absolute: string): boolean;
-  /** Closes any descriptor on the runtime's thread pool, where `node:fs` accepts them all. */
-  close?(fd: number): Promise<void>;
   /** Closes a descriptor that the runtime keeps a record of, and says whether it was one. */
   closeIfRecorded?(fd: number, file: Pick<FileInfo, "dev" | "ino">): boolean;
 }

@@ -6,10 +6,10 @@ import { errnoOf } from "../../base/error_codes.ts";
 import { builtin } from "../../base/globals.ts";
 import { WorkerPool } from "../../os/offload/worker_pool.ts";
 import { nativePages } from "../../os/pages.ts";
-import { SHARE_ALL } from "../../os/windows/create_file.ts";
 import type { WindowsDescriptor } from "../../os/windows/descriptor.ts";
 import { KERNEL32, kernel32, wideString } from "../../os/windows/kernel32.ts";
 import { createEvent, OverlappedStore } from "../../os/windows/overlapped.ts";
+import { SHARE_ALL } from "../../os/windows/win32_calls.ts";
 import { NT, WIN } from "../../os/windows/windows_abi.ts";
 import type { Driver, Report, Request } from "../backend.ts";
 import type { Port } from "./port.ts";
@@ -57,8 +57,8 @@ class ConsoleInput {
     this.#status.prepare(0);
     const call = this.#status.transferCall(false, BigInt(handle), this.#page.address, LINE, false);
     this.#pool.run({
-      call: { ...call, endless: true },
-      done: (result) => {
+      batch: [[{ ...call, endless: true }]],
+      done: ([result]) => {
         kernel32.CloseHandle(handle);
         this.#handle = 0;
         const { count } = this.#status;

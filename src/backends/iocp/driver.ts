@@ -136,8 +136,8 @@ export class OverlappedDriver implements Driver {
     const { kind, address, size } = request;
     const { handle } = descriptorOf(request);
     entry.job = {
-      call: entry.overlapped.transferCall(kind === "write", handle, address, size, true),
-      done: (result) =>
+      batch: [[entry.overlapped.transferCall(kind === "write", handle, address, size, true)]],
+      done: ([result]) =>
         this.#started(
           entry,
           result === NT.STATUS_PENDING ? ERROR.IO_PENDING : Math.max(-result, 0),

@@ -54,7 +54,7 @@ export class SynchronousDriver implements Driver {
     const positioned = position !== OWN_POSITION;
     const block = this.#free.pop() ?? this.#store.make();
     block.prepare(position, 0);
-    const done = (result: number): void => {
+    const done = ([result]: number[]): void => {
       const interrupted = this.#interrupted.delete(job);
       if (interrupted) this.#port.polled--;
       this.#jobs.delete(request);
@@ -62,14 +62,14 @@ export class SynchronousDriver implements Driver {
       descriptor.blocking--;
       if (positioned) descriptor.borrowPointer(-1);
       const aborted = result === -ERROR.OPERATION_ABORTED;
-      if (aborted && write && job.thread) request.inexact = true;
+      if (aborted && write && job.started) request.inexact = true;
       const outcome = descriptor.resultOf(kind, position, Math.max(-result, 0), block.count);
       // The engine tells a cancellation from making way.
       const again = !write && block.count === 0 && aborted && interrupted;
       this.#report(request, again ? -errnoOf("EAGAIN") : outcome);
     };
     const call = block.transferCall(write, descriptor.handle, address, size, positioned);
-    const job: Job = { call: { ...call, endless: !isFile }, done };
+    const job: Job = { batch: [[{ ...call, endless: !isFile }]], done };
     this.#jobs.set(request, job);
     descriptor.blocking++;
     if (positioned) descriptor.borrowPointer(1);
@@ -79,7 +79,7 @@ export class SynchronousDriver implements Driver {
   cancel(request: Request): void {
     const job = this.#jobs.get(request);
     if (!job) return;
-    if (this.#pool.withdraw(job)) job.done(-ERROR.OPERATION_ABORTED);
+    if (this.#pool.withdraw(job)) job.done([-ERROR.OPERATION_ABORTED]);
     else this.#interrupt(job);
   }
 

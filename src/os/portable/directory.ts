@@ -4,14 +4,13 @@
  * renames and links take turns with the other calls, which then check their paths again.
  */
 import type { OpenFlags } from "../../base/arguments.ts";
-import { fromRuntime, IoError, type IoErrorDetails, needsFfi } from "../../base/errors.ts";
-import { fileInfoOf } from "../../base/file_info.ts";
+import { fromRuntime, hasCode, IoError, type IoErrorDetails, needsFfi } from "../../base/errors.ts";
 import { globals, nodePath } from "../../base/globals.ts";
 import { os } from "../../base/platform.ts";
 import type { DirEntry, FileInfo } from "../../base/types.ts";
 import { mayBeLossy } from "../../base/utf8.ts";
 import { runtime } from "../../runtime/current.ts";
-import { type NodeFs, nodeFs, type NodeStats } from "../../runtime/node_fs.ts";
+import { fsCall, infoOfStats, type NodeDirent, nodeFs } from "../../runtime/node_fs.ts";
 import type { Wait } from "../../runtime/wait.ts";
 import type { Descriptor } from "../descriptor.ts";
 import {
@@ -22,35 +21,50 @@ import {
   type Listing,
   notLink,
   notUtf8,
-  nullIfMissing,
   type Times,
+  unlessMissing,
 } from "../directory.ts";
 import { retryRename } from "../rename_retry.ts";
+import { either, needsEventLoop, recover, type Routine } from "../routine.ts";
 import type { System } from "../system.ts";
 import { nameLock } from "./name_lock.ts";
 
-type Calls = NodeFs["promises"];
-
 /** Failures are the runtime's own errors. */
-export function realPathOf(absolute: string): Promise<string> {
-  return nodeFs().promises.realpath(absolute);
+export function realPathOf(absolute: string): Routine<string> {
+  const fs = nodeFs();
+  return either(() => fs.promises.realpath(absolute), () => fs.realpathSync.native(absolute));
 }
 
 /** One runtime refuses a target that is not UTF-8, where the others replace its bytes. */
-export function readLink(path: string, details: IoErrorDetails): Promise<string> {
-  return nodeFs().promises.readlink(path).catch((error) => {
-    throw error.name === "InvalidData" ? notUtf8(details) : error;
+export function readLink(path: string, details: IoErrorDetails): Routine<string> {
+  return recover(fsCall("readlink", path), (error) => {
+    throw (error as Error).name === "InvalidData" ? notUtf8(details) : error;
   });
 }
 
-async function restated<Value>(
+/** Has the runtime's errors that carry an error number thrown as `IoError`. */
+export function restated<Value>(
+  { syscall, path }: IoErrorDetails,
+  routine: Routine<Value>,
+): Routine<Value> {
+  return recover(routine, (error) => {
+    throw fromRuntime(error, syscall, path);
+  });
+}
+
+/** Runs `check` and then `use`, with the name lock held. Neither has started before that. */
+function* locked<Value>(
+  exclusive: boolean,
   context: CallContext,
-  call: (fs: Calls) => Promise<Value>,
-): Promise<Value> {
+  check: Routine<unknown>,
+  use: Routine<Value>,
+): Routine<Value> {
+  const release = yield* nameLock.acquire(exclusive, context);
   try {
-    return await call(nodeFs().promises);
-  } catch (error) {
-    throw fromRuntime(error, context.syscall, context.path);
+    yield* restated(context, check);
+    return yield* restated(context, use);
+  } finally {
+    release();
   }
 }
 
@@ -61,19 +75,60 @@ function timeOf(milliseconds: number): string | Date {
     : `${(milliseconds + 0.0005) / 1000}`;
 }
 
-async function* entriesOf(path: string): AsyncGenerator<DirEntry, void> {
-  if (runtime.files.readDir) {
-    for await (const entry of runtime.files.readDir(path)) yield { ...entry };
-    return;
-  }
-  for await (const entry of await nodeFs().promises.opendir(path)) {
-    const [isFile, isDirectory] = [entry.isFile(), entry.isDirectory()];
-    yield { name: entry.name, isFile, isDirectory, isSymlink: entry.isSymbolicLink() };
-  }
+function dirEntryOf(entry: NodeDirent): DirEntry {
+  const [isFile, isDirectory] = [entry.isFile(), entry.isDirectory()];
+  return { name: entry.name, isFile, isDirectory, isSymlink: entry.isSymbolicLink() };
 }
 
-/** How many entries a listing gives at once. */
+async function* entriesOf(path: string): AsyncGenerator<DirEntry, void> {
+  const { readDir } = runtime.files;
+  if (readDir) { for await (const entry of readDir(path)) yield { ...entry }; }
+  else for await (const entry of await nodeFs().promises.opendir(path)) yield dirEntryOf(entry);
+}
+
+/** How many entries an asynchronous listing gives at once. A blocking one gives them all. */
 const BATCH = 64;
+
+/** The path is used only until this returns. */
+function* listingOf(path: string, context: CallContext): Routine<Listing> {
+  let rest: AsyncGenerator<DirEntry, void> | undefined;
+  const take = async (): Promise<DirEntry[]> => {
+    const entries: DirEntry[] = [];
+    for (let step; entries.length < BATCH && !(step = await rest!.next()).done;) {
+      entries.push(step.value);
+    }
+    return entries;
+  };
+  const first = yield* either(
+    () => (rest = entriesOf(path), take()),
+    () => nodeFs().readdirSync(path, { withFileTypes: true }).map(dirEntryOf),
+  );
+  return {
+    *read(): Routine<DirEntry[] | null> {
+      if (first.length > 0) return first.splice(0);
+      if (!rest) return null;
+      const entries = yield* restated(
+        context,
+        either(take, () => {
+          throw needsEventLoop(context.syscall, context.path);
+        }),
+      );
+      return entries.length > 0 ? entries : null;
+    },
+    close: () => void rest?.return().catch(() => {}),
+  };
+}
+
+/** Any name would do: looking one up is refused in a directory that cannot be searched. */
+const ANY_NAME = ".overlapped-io-search";
+
+/** What `link` gives on a file system without hard links. libuv's word for it on FAT is `EISDIR`. */
+const NO_HARD_LINKS = [
+  "EPERM",
+  "ENOTSUP",
+  "ENOSYS",
+  ...os === "windows" ? ["EISDIR", "EINVAL"] : [],
+];
 
 /** Where a directory was found. */
 interface Place {
@@ -112,231 +167,225 @@ class PortableDirectory implements Directory {
   }
 
   /** Fails if a rename or a new link has sent the path somewhere else. The lock is held. */
-  async #check(context: CallContext): Promise<void> {
+  *#check(context: CallContext): Routine<void> {
     if (this.#checkedAt === nameLock.generation) return;
     const { parent, real, ino } = this.#place;
-    if (parent) await parent.#check(context);
+    if (parent) yield* parent.#check(context);
     // A final separator would have a link followed.
-    const stats = await restated(
-      context,
-      (fs) => parent ? fs.lstat(this.#prefix.slice(0, -1)) : fs.stat(this.#prefix),
-    );
+    const stats = yield* parent
+      ? fsCall("lstat", this.#prefix.slice(0, -1))
+      : fsCall("stat", this.#prefix);
     // An inode number can be used again, so it is not enough.
     const intact = stats.isDirectory() && stats.ino === ino &&
-      (parent !== null || await realPathOf(this.#prefix).catch(() => null) === real);
+      (parent !== null || (yield* recover(realPathOf(this.#prefix), () => null)) === real);
     if (!intact) throw new IoError("ENOENT", { ...context, reason: "a directory has been moved" });
     this.#checkedAt = nameLock.generation;
   }
 
-  #use<Value>(context: CallContext, call: (fs: Calls) => Promise<Value>): Promise<Value> {
-    return nameLock.shared(async () => {
-      await this.#check(context);
-      return await restated(context, call);
-    });
+  /** Fails as `#check` does, or if a link has the name. Otherwise it tells what is there. */
+  *#checkName(name: string, context: CallContext): Routine<FileInfo | null> {
+    yield* this.#check(context);
+    const last = this.#inspected;
+    const info = last?.name === name && last.generation === nameLock.generation
+      ? last.info
+      : yield* unlessMissing(this.#lstat(name, context));
+    if (info?.isSymlink) throw new IoError("ELOOP", context);
+    return info;
   }
 
-  /** For a call that would follow a link with the name. It is told what is there. */
-  #useName<Value>(
-    name: string,
-    context: CallContext,
-    call: (fs: Calls, info: FileInfo | null) => Promise<Value>,
-  ): Promise<Value> {
-    return this.#use(context, async (fs) => {
-      const last = this.#inspected;
-      const info = last?.name === name && last.generation === nameLock.generation
-        ? last.info
-        : await this.#lstat(name, context).catch(nullIfMissing);
-      if (info?.isSymlink) throw new IoError("ELOOP", context);
-      return await call(fs, info);
-    });
+  /** Fails as `#check` does, in either directory, or if the name in `into` must stay as it is. */
+  *#checkPut(into: PortableDirectory, name: string, context: CallContext): Routine<void> {
+    yield* this.#check(context);
+    yield* into.#check(context);
+    if (nameLock.isPinned(into.#realOf(name))) {
+      throw new IoError("EBUSY", { ...context, reason: "an open is waiting on a FIFO there" });
+    }
+  }
+
+  #use<Value>(context: CallContext, use: Routine<Value>): Routine<Value> {
+    return locked(false, context, this.#check(context), use);
+  }
+
+  /** For a call that would follow a link with the name. */
+  #useName<Value>(name: string, context: CallContext, use: Routine<Value>): Routine<Value> {
+    return locked(false, context, this.#checkName(name, context), use);
   }
 
   /** For a call that may put a link, or a directory that holds one, at a name in `into`. */
   #putAt(
-    into: Directory,
+    into: PortableDirectory,
     name: string,
     context: CallContext,
-    call: (fs: Calls, path: string) => Promise<void>,
-  ): Promise<void> {
-    const other = into as PortableDirectory;
-    return nameLock.exclusive(async () => {
-      await this.#check(context);
-      await other.#check(context);
-      if (nameLock.isPinned(other.#realOf(name))) {
-        throw new IoError("EBUSY", { ...context, reason: "an open is waiting on a FIFO there" });
-      }
-      await restated(context, (fs) => call(fs, other.#pathOf(name)));
-    });
+    put: Routine<void>,
+  ): Routine<void> {
+    return locked(true, context, this.#checkPut(into, name, context), put);
   }
 
-  async #lstat(name: string, context: CallContext): Promise<FileInfo> {
+  *#lstat(name: string, context: CallContext): Routine<FileInfo> {
     // The path of a Sandbox's own directory may end in a link.
-    const call = name === "." ? "stat" : "lstat";
-    const stats = await restated(context, (fs) => fs[call](this.#pathOf(name)));
-    return fileInfoOf(stats as Pick<NodeStats, "size" | "mode" | "dev" | "ino">);
+    const look = fsCall(name === "." ? "stat" : "lstat", this.#pathOf(name));
+    return infoOfStats(yield* restated(context, look));
   }
 
-  async #targetOf(name: string, context: CallContext): Promise<string> {
-    const target = await readLink(this.#pathOf(name), context);
-    if (mayBeLossy(target)) throw notUtf8(context);
-    return target;
+  *#inspect(name: string, context: CallContext): Routine<Entry | null> {
+    const info = yield* unlessMissing(this.#lstat(name, context));
+    if (info?.isSymlink) {
+      const target = yield* readLink(this.#pathOf(name), context);
+      if (mayBeLossy(target)) throw notUtf8(context);
+      return { kind: "link", target };
+    }
+    this.#inspected = { name, generation: nameLock.generation, info };
+    return info && entryOf(info);
   }
 
-  inspect(name: string, context: CallContext): Promise<Entry | null> {
-    return this.#use<Entry | null>(context, async () => {
-      const info = await this.#lstat(name, context).catch(nullIfMissing);
-      if (info?.isSymlink) return { kind: "link", target: await this.#targetOf(name, context) };
-      this.#inspected = { name, generation: nameLock.generation, info };
-      return info && entryOf(info);
-    }).catch(nullIfMissing);
+  inspect(name: string, context: CallContext): Routine<Entry | null> {
+    return unlessMissing(this.#use(context, this.#inspect(name, context)));
   }
 
-  lstat(name: string, context: CallContext): Promise<FileInfo> {
-    return this.#use(context, () => this.#lstat(name, context));
+  lstat(name: string, context: CallContext): Routine<FileInfo> {
+    return this.#use(context, this.#lstat(name, context));
   }
 
-  readLink(name: string, context: CallContext): Promise<string> {
-    return this.#use(context, async () => {
-      if (!(await this.#lstat(name, context)).isSymlink) throw notLink(context);
-      return await this.#targetOf(name, context);
-    });
+  *readLink(name: string, context: CallContext): Routine<string> {
+    const entry = yield* this.inspect(name, context);
+    if (entry?.kind === "link") return entry.target;
+    throw entry ? notLink(context) : new IoError("ENOENT", context);
   }
 
-  async list(context: CallContext): Promise<Listing> {
-    const entries = entriesOf(this.#prefix);
-    // The path is used by the first step alone.
-    let step = await this.#use(context, () => entries.next());
-    const read = async (): Promise<DirEntry[] | null> => {
-      const batch: DirEntry[] = [];
-      for (; !step.done && batch.length < BATCH; step = await entries.next()) {
-        batch.push(step.value);
-      }
-      return batch.length > 0 ? batch : null;
-    };
-    return {
-      read: () => restated(context, read),
-      close: () => void entries.return().catch(() => {}),
-    };
+  list(context: CallContext): Routine<Listing> {
+    return this.#use(context, listingOf(this.#prefix, context));
   }
 
-  chmod(name: string, mode: number, context: CallContext): Promise<void> {
-    return this.#useName(name, context, (fs) => fs.chmod(this.#pathOf(name), mode));
+  chmod(name: string, mode: number, context: CallContext): Routine<void> {
+    return this.#useName(name, context, fsCall("chmod", this.#pathOf(name), mode));
   }
 
-  utime(name: string, { atime, mtime }: Times, context: CallContext): Promise<void> {
+  utime(name: string, { atime, mtime }: Times, context: CallContext): Routine<void> {
     return this.#useName(
       name,
       context,
-      (fs) => fs.utimes(this.#pathOf(name), timeOf(atime), timeOf(mtime)),
+      fsCall("utimes", this.#pathOf(name), timeOf(atime), timeOf(mtime)),
     );
   }
 
-  enter(name: string, context: CallContext): Promise<Directory> {
-    return this.#use(context, async () => {
-      if (name === ".") return new PortableDirectory(this.#prefix, this.#place, this.#system);
-      const { isDirectory, ino } = await this.#lstat(name, context);
-      if (!isDirectory) throw new IoError("ENOTDIR", context);
-      const place = { parent: this, real: this.#realOf(name), ino };
-      return new PortableDirectory(this.#pathOf(name), place, this.#system);
-    });
+  enter(name: string, context: CallContext): Routine<Directory> {
+    return this.#use(context, this.#enter(name, context));
   }
 
-  async open(
-    name: string,
-    flags: OpenFlags,
-    context: CallContext,
-    wait: Wait,
-  ): Promise<Descriptor> {
+  *#enter(name: string, context: CallContext): Routine<Directory> {
+    if (name === ".") {
+      // The kernel would look `.` up, but a runtime may drop it from the path.
+      yield* unlessMissing(this.#lstat(ANY_NAME, context));
+      return new PortableDirectory(this.#prefix, this.#place, this.#system);
+    }
+    const { isDirectory, ino } = yield* this.#lstat(name, context);
+    if (!isDirectory) throw new IoError("ENOTDIR", context);
+    const place = { parent: this, real: this.#realOf(name), ino };
+    return new PortableDirectory(this.#pathOf(name), place, this.#system);
+  }
+
+  *open(name: string, flags: OpenFlags, context: CallContext, wait: Wait): Routine<Descriptor> {
     // The runtime's permission check would first resolve a link that has the name, and tell what it found.
-    if (flags.createNew && await this.inspect(name, context)) throw new IoError("EEXIST", context);
-    const target = { path: context.path, absolute: this.#pathOf(name) };
-    const [opening] = await this.#useName(name, context, (_, info) => {
-      const opening = this.#system.open(target, flags, context.run, wait);
-      // One that was given up on may still be on its way through the path.
-      const ended = opening.catch(() => wait.abandoned);
-      // The open of a FIFO may never end, and must not hold up every rename.
-      if (info && !info.isFile && !info.isDirectory) nameLock.pin(this.#realOf(name), ended);
-      else nameLock.extend(ended);
-      return Promise.resolve([opening]);
-    });
-    return this.#guarded(await opening, name, context);
+    if (flags.createNew && (yield* this.inspect(name, context))) {
+      throw new IoError("EEXIST", context);
+    }
+    let release = yield* nameLock.acquire(false, context);
+    try {
+      const info = yield* restated(context, this.#checkName(name, context));
+      if (info && !info.isFile && !info.isDirectory) {
+        // The open of a FIFO may never end, and must not hold up every rename.
+        const unpin = nameLock.pin(this.#realOf(name));
+        release();
+        release = unpin;
+      }
+      const target = { path: context.path, absolute: this.#pathOf(name) };
+      return this.#guarded((yield* this.#system.open(target, flags, wait))!, name, context);
+    } finally {
+      // An open that was given up on may still be on its way through the path.
+      if (wait.abandoned) wait.abandoned.then(release);
+      else release();
+    }
   }
 
   /** Without FFI the mode and the owner of an open file are set by its path. */
   #guarded(descriptor: Descriptor, name: string, context: CallContext): Descriptor {
     const { setMode, setOwner } = descriptor;
-    descriptor.setMode = (...args) =>
-      this.#useName(name, context, () => setMode.apply(descriptor, args));
+    descriptor.setMode = (...args) => this.#useName(name, context, setMode.apply(descriptor, args));
     descriptor.setOwner = setOwner &&
-      ((...args) => this.#useName(name, context, () => setOwner.apply(descriptor, args)));
+      ((...args) => this.#useName(name, context, setOwner.apply(descriptor, args)));
     return descriptor;
   }
 
-  mkdir(name: string, mode: number, context: CallContext): Promise<void> {
-    return this.#use(context, (fs) => fs.mkdir(this.#pathOf(name), mode));
+  mkdir(name: string, mode: number, context: CallContext): Routine<void> {
+    return this.#use(context, fsCall("mkdir", this.#pathOf(name), mode));
   }
 
-  remove(name: string, isDirectory: boolean, context: CallContext): Promise<void> {
-    return this.#use(context, (fs) => fs[isDirectory ? "rmdir" : "unlink"](this.#pathOf(name)));
+  remove(name: string, isDirectory: boolean, context: CallContext): Routine<void> {
+    return this.#use(context, fsCall(isDirectory ? "rmdir" : "unlink", this.#pathOf(name)));
   }
 
-  removeUnlisted(name: string, context: CallContext): Promise<void> {
-    return this.#useName(name, context, (fs) => fs.rm(this.#pathOf(name), { recursive: true }));
+  removeUnlisted(name: string, context: CallContext): Routine<void> {
+    return this.#useName(name, context, fsCall("rm", this.#pathOf(name), { recursive: true }));
   }
 
-  async rename(
+  *rename(
     from: string,
     to: string,
     replace: boolean,
     context: CallContext,
     into: Directory = this,
-  ): Promise<void> {
-    if (!replace) {
-      await this.link(from, into, to, context);
-      return await this.remove(from, false, context);
+  ): Routine<void> {
+    const other = into as PortableDirectory;
+    if (replace) {
+      const paths = [this.#pathOf(from), other.#pathOf(to)] as const;
+      return yield* retryRename(() => this.#putAt(other, to, context, fsCall("rename", ...paths)));
     }
-    await retryRename(() =>
-      this.#putAt(into, to, context, (fs, path) => fs.rename(this.#pathOf(from), path))
-    );
-  }
-
-  link(from: string, into: Directory, to: string, context: CallContext): Promise<void> {
-    return this.#putAt(into, to, context, async (fs, path) => {
-      const { isSymlink, isDirectory } = await this.#lstat(from, context);
-      if (await (into as PortableDirectory).#lstat(to, context).catch(nullIfMissing)) {
-        throw new IoError("EEXIST", context);
-      }
-      if (isDirectory) throw new IoError("EPERM", context);
-      // Elsewhere `link` may follow a symlink, and so bring a file in from outside.
-      if (isSymlink && os !== "linux") {
-        throw needsFfi(context.syscall, "a hard link to a symlink", context.path);
-      }
-      await fs.link(this.#pathOf(from), path);
+    // The runtimes' `rename` always replaces, and `link` never does.
+    yield* recover(this.link(from, into, to, context), (error) => {
+      if (!NO_HARD_LINKS.some((code) => hasCode(error, code))) throw error;
+      const what = "where hard links are refused, a rename that must not replace";
+      throw needsFfi(context.syscall, what, context.path);
     });
+    yield* this.remove(from, false, context);
   }
 
-  symlink(target: string, name: string, toDirectory: boolean, context: CallContext): Promise<void> {
-    return this.#putAt(
-      this,
-      name,
-      context,
-      (fs, path) => fs.symlink(target, path, toDirectory ? "dir" : "file"),
-    );
+  link(from: string, into: Directory, to: string, context: CallContext): Routine<void> {
+    const other = into as PortableDirectory;
+    return this.#putAt(other, to, context, this.#link(from, other, to, context));
+  }
+
+  *#link(from: string, into: PortableDirectory, to: string, context: CallContext): Routine<void> {
+    const { isSymlink, isDirectory } = yield* this.#lstat(from, context);
+    if (yield* unlessMissing(into.#lstat(to, context))) throw new IoError("EEXIST", context);
+    if (isDirectory) throw new IoError("EPERM", context);
+    // Elsewhere `link` may follow a symlink, and so bring a file in from outside.
+    if (isSymlink && os !== "linux") {
+      throw needsFfi(context.syscall, "a hard link to a symlink", context.path);
+    }
+    yield* fsCall("link", this.#pathOf(from), into.#pathOf(to));
+  }
+
+  symlink(target: string, name: string, toDirectory: boolean, context: CallContext): Routine<void> {
+    const type = toDirectory ? "dir" : "file";
+    return this.#putAt(this, name, context, fsCall("symlink", target, this.#pathOf(name), type));
   }
 
   close(): void {}
 }
 
 /** `system` opens the files in it. */
-export function openPortableDirectory(
+export function* openPortableDirectory(
   absolute: string,
   context: CallContext,
   system: System,
-): Promise<Directory> {
-  return nameLock.shared(async () => {
-    const stats = await restated(context, (fs) => fs.stat(absolute));
+): Routine<Directory> {
+  const release = yield* nameLock.acquire(false, context);
+  try {
+    const stats = yield* restated(context, fsCall("stat", absolute));
     if (!stats.isDirectory()) throw new IoError("ENOTDIR", context);
-    const real = await realPathOf(absolute).catch(() => null);
+    const real = yield* recover(realPathOf(absolute), () => null);
     return new PortableDirectory(absolute, { parent: null, real, ino: stats.ino }, system);
-  });
+  } finally {
+    release();
+  }
 }

@@ -4,6 +4,8 @@
  */
 import { Fifo } from "../../base/fifo.ts";
 import { nodePath } from "../../base/globals.ts";
+import type { CallContext } from "../directory.ts";
+import { either, needsEventLoop, type Routine } from "../routine.ts";
 
 class NameLock {
   /** Counts the exclusive calls that have ended. What was checked at the same count still holds. */
@@ -13,25 +15,27 @@ class NameLock {
   #holders = 0;
   #exclusive = false;
 
-  shared<Value>(work: () => Promise<Value>): Promise<Value> {
-    return this.#run(false, work);
+  /** Gives what releases it. A blocking call cannot wait for the holders, which need the event loop. */
+  *acquire(exclusive: boolean, { syscall, path }: CallContext): Routine<() => void> {
+    yield* either(() =>
+      new Promise<void>((admit) => {
+        this.#waiting.push({ exclusive, admit });
+        this.#admit();
+      }), () => {
+      if (!this.#tryTake(exclusive)) throw needsEventLoop(syscall, path);
+    });
+    return () => {
+      if (exclusive) this.generation++;
+      this.#holders--;
+      this.#admit();
+    };
   }
 
-  exclusive<Value>(work: () => Promise<Value>): Promise<Value> {
-    return this.#run(true, work);
-  }
-
-  /** Keeps the caller's shared hold until a step has ended. */
-  extend(step: Promise<unknown>): void {
-    this.#holders++;
-    step.then(() => this.#release());
-  }
-
-  /** Marks a path as in use by a step that may never end, and so cannot hold the lock. */
-  pin(real: string, step: Promise<unknown>): void {
+  /** Marks a path as in use by a step that may never end, and so cannot hold the lock. It gives what unmarks it. */
+  pin(real: string): () => void {
     const pin = { prefix: prefixOf(real) };
     this.#pins.add(pin);
-    step.then(() => this.#pins.delete(pin));
+    return () => this.#pins.delete(pin);
   }
 
   /** Whether a pinned path goes through this one. */
@@ -39,32 +43,16 @@ class NameLock {
     return [...this.#pins].some(({ prefix }) => prefix.startsWith(prefixOf(real)));
   }
 
-  async #run<Value>(exclusive: boolean, work: () => Promise<Value>): Promise<Value> {
-    await new Promise<void>((admit) => {
-      this.#waiting.push({ exclusive, admit });
-      this.#admit();
-    });
-    try {
-      return await work();
-    } finally {
-      if (exclusive) this.generation++;
-      this.#release();
-    }
-  }
-
-  #release(): void {
-    this.#holders--;
-    this.#admit();
+  #tryTake(exclusive: boolean): boolean {
+    if (this.#holders > 0 && (exclusive || this.#exclusive)) return false;
+    this.#holders++;
+    this.#exclusive = exclusive;
+    return true;
   }
 
   #admit(): void {
-    while (this.#waiting.size > 0) {
-      const { exclusive, admit } = this.#waiting.peek();
-      if (this.#holders > 0 && (exclusive || this.#exclusive)) return;
-      this.#waiting.shift();
-      this.#holders++;
-      this.#exclusive = exclusive;
-      admit();
+    while (this.#waiting.size > 0 && this.#tryTake(this.#waiting.peek().exclusive)) {
+      this.#waiting.shift().admit();
     }
   }
 }

@@ -12,11 +12,12 @@ import {
 import { os } from "../../base/platform.ts";
 import type { FileInfo, Offset } from "../../base/types.ts";
 import { runtime } from "../../runtime/current.ts";
-import { nodeFs } from "../../runtime/node_fs.ts";
+import { fsCall, nodeFs } from "../../runtime/node_fs.ts";
 import { mayRead } from "../../runtime/permissions.ts";
 import type { RuntimeFile } from "../../runtime/runtime.ts";
 import { timers } from "../../runtime/timers.ts";
 import type { Wait } from "../../runtime/wait.ts";
+import type { Runner } from "../chain.ts";
 import {
   DECLINED,
   type Descriptor,
@@ -26,14 +27,23 @@ import {
 } from "../descriptor.ts";
 import { ABI } from "../posix/posix_abi.ts";
 import { SAFE_ALIGNMENT } from "../posix/stat.ts";
+import { drive, either, recover, type Routine, within } from "../routine.ts";
 import type { System } from "../system.ts";
-import { openPortableDirectory } from "./directory.ts";
+import { openPortableDirectory, restated } from "./directory.ts";
 
-/** Windows has one error for all that a file cannot do. For a read, that file is a directory. */
-function failureOf(kind: string, error: unknown): number {
+/** An error with no number is the runtime's own, such as a refused permission, and is never hidden. */
+function ignoreOsError(error: unknown): null {
+  if (errnoIn(error) === 0) throw error;
+  return null;
+}
+
+function failureOf(transfer: Transfer, error: unknown): number {
+  if (errnoIn(error) === 0) transfer.thrown = error;
+  // Windows has one error for all that a file cannot do. For a read, that file is a directory.
   const ERROR_INVALID_FUNCTION = 1;
   const result = resultOfFailure(error);
-  const isDirectory = os === "windows" && kind === "read" && result === -ERROR_INVALID_FUNCTION;
+  const isDirectory = os === "windows" && transfer.kind === "read" &&
+    result === -ERROR_INVALID_FUNCTION;
   return isDirectory ? -errnoOf("EISDIR") : result;
 }
 
@@ -93,17 +103,17 @@ class PortableDescriptor implements Descriptor {
       this.#file.syncSync(kind === "datasync");
       return 0;
     } catch (error) {
-      return failureOf(kind, error);
+      return failureOf(transfer, error);
     }
   }
 
-  transferOnPool(transfer: Transfer, done: (result: number) => void): boolean {
+  transferByRuntime(transfer: Transfer, done: (result: number) => void): boolean {
     const { kind, position } = transfer;
     if (typeof position === "bigint") return false;
     const pending = kind === "read" || kind === "write"
       ? this.#file.transfer(kind === "write", transfer.bytes(), position < 0 ? null : position)
       : this.#file.sync(kind === "datasync").then(() => 0);
-    pending.then(done, (error) => done(failureOf(kind, error)));
+    pending.then(done, (error) => done(failureOf(transfer, error)));
     return true;
   }
 
@@ -111,54 +121,51 @@ class PortableDescriptor implements Descriptor {
     return null;
   }
 
-  stat(): Promise<FileInfo> {
-    return this.#restated("stat", () => this.#file.stat());
+  stat(): Routine<FileInfo> {
+    return this.#restated("stat", this.#file.stat());
   }
 
-  size(): Promise<number> {
-    return this.#restated("stat", () => this.#file.size());
-  }
-
-  sizeSync(): number {
-    try {
-      return this.#file.sizeSync();
-    } catch (error) {
-      throw fromRuntime(error, "stat", this.traits.path);
-    }
+  size(): Routine<number> {
+    return this.#restated("stat", this.#file.size());
   }
 
   /** An inode number may have been rounded, so what else two names of one file share is added. */
-  async identity(): Promise<string | null> {
-    const { dev, ino, size, mtime } = await this.stat();
+  *identity(): Routine<string | null> {
+    const { dev, ino, size, mtime } = yield* this.stat();
     if (!ino) return null;
     return Number.isSafeInteger(ino)
       ? `${dev} ${ino}`
       : `${dev} ${ino} ${size} ${mtime?.getTime()}`;
   }
 
-  setMode(_: unknown, mode: number): Promise<void> {
-    return this.#restated("chmod", () => nodeFs().promises.chmod(this.#absolute, mode));
+  setMode(mode: number): Routine<void> {
+    return this.#restated("chmod", fsCall("chmod", this.#absolute, mode));
   }
 
-  async setOwner(_: unknown, uid: number, gid: number): Promise<void> {
-    const { chown } = nodeFs().promises;
-    await chown(this.#absolute, uid, gid).catch(() => chown(this.#absolute, -1, gid)).catch(
-      () => {},
-    );
+  *setOwner(uid: number, gid: number): Routine<void> {
+    if (os === "windows") return;
+    // A process that may not give the file away may still be able to set its group.
+    for (const owner of [uid, -1]) {
+      try {
+        return yield* fsCall("chown", this.#absolute, owner, gid);
+      } catch (error) {
+        ignoreOsError(error);
+      }
+    }
   }
 
-  truncate(_: unknown, length: Offset): Promise<void> {
+  *truncate(length: Offset): Routine<void> {
     if (typeof length === "bigint") {
       throw needsFfi("truncate", "a size above 2^53 - 1", this.traits.path);
     }
-    return this.#restated("truncate", () => this.#file.truncate(length));
+    yield* this.#restated("truncate", this.#file.truncate(length));
   }
 
   /** The runtimes cannot reserve space, so the file only grows. */
-  async allocate(_: unknown, offset: Offset, length: Offset): Promise<void> {
+  *allocate(offset: Offset, length: Offset): Routine<void> {
     const end = BigInt(offset) + BigInt(length);
-    if (end > await this.size()) {
-      await this.truncate(null, end > Number.MAX_SAFE_INTEGER ? end : Number(end));
+    if (end > (yield* this.size())) {
+      yield* this.truncate(end > Number.MAX_SAFE_INTEGER ? end : Number(end));
     }
   }
 
@@ -170,24 +177,12 @@ class PortableDescriptor implements Descriptor {
     throw needsFfi("unlock", "a lock", this.traits.path);
   }
 
-  async close(): Promise<void> {
-    if (this.traits.opened) await this.#restated("close", () => this.#file.close());
+  *close(): Routine<void> {
+    if (this.traits.opened) yield* this.#restated("close", this.#file.close());
   }
 
-  closeSync(): void {
-    try {
-      if (this.traits.opened) this.#file.closeSync();
-    } catch (error) {
-      throw fromRuntime(error, "close", this.traits.path);
-    }
-  }
-
-  async #restated<Value>(syscall: string, call: () => Promise<Value>): Promise<Value> {
-    try {
-      return await call();
-    } catch (error) {
-      throw fromRuntime(error, syscall, this.traits.path);
-    }
+  #restated<Value>(syscall: string, routine: Routine<Value>): Routine<Value> {
+    return restated({ syscall, path: this.traits.path }, routine);
   }
 }
 
@@ -198,25 +193,23 @@ function directFlag({ path }: Target, flags: OpenFlags): number {
 }
 
 /** The runtime's open of a FIFO waits for a peer on a thread that nothing can call back. */
-async function refuseFifo(target: Target, flags: OpenFlags): Promise<void> {
+function* refuseFifo(target: Target, flags: OpenFlags, run: Runner): Routine<void> {
   if (os === "windows") return;
   const refusal = needsFfi("open", "a timeout or a signal on a FIFO", target.path);
   if (flags.read) {
-    const stats = await nodeFs().promises.stat(target.absolute).catch((error) => {
-      if (errnoIn(error) === 0) throw error;
-    });
+    const stats = yield* recover(fsCall("stat", target.absolute), ignoreOsError);
     if (stats?.isFIFO()) throw refusal;
     return;
   }
   // Write permission allows no stat. A FIFO with a reader opens at once, and one without gives ENXIO.
   const plain = { ...flags, create: false, createNew: false, truncate: false };
   try {
-    const probe = await runtime.files.open(target.absolute, plain, ABI.O_NONBLOCK);
+    const probe = yield* runtime.files.open(target.absolute, plain, ABI.O_NONBLOCK);
     // Closing it now would show the reader an end of file.
-    timers.after(probe.isSeekable() ? 0 : 100, () => probe.close().catch(() => {}));
+    timers.after(probe.isSeekable() ? 0 : 100, () => drive(probe.close(), run).catch(() => {}));
   } catch (error) {
     if (hasCode(fromRuntime(error, "open"), "ENXIO")) throw refusal;
-    if (errnoIn(error) === 0) throw error;
+    ignoreOsError(error);
   }
 }
 
@@ -224,37 +217,34 @@ async function refuseFifo(target: Target, flags: OpenFlags): Promise<void> {
 const SLOW_OPEN = 20;
 
 /** Tells `wait` if the path is a FIFO. */
-async function reportFifo({ path, absolute }: Target, wait: Wait): Promise<void> {
+function reportFifo({ path, absolute }: Target, wait: Wait): void {
   if (!mayRead(absolute)) return;
-  const stats = await nodeFs().promises.stat(absolute).catch(() => null);
-  if (stats?.isFIFO()) wait.onStream?.(path);
+  nodeFs().stat(absolute, (error, stats) => !error && stats.isFIFO() && wait.onStream?.(path));
 }
 
 export const portableSystem: System = {
-  async open(target, flags, _, wait) {
+  *open(target, flags, wait): Routine<Descriptor> {
     if (target.absolute === "") throw new IoError("ENOENT", { syscall: "open", path: "" });
     const extra = directFlag(target, flags);
     const stopTimer = wait.onStream && timers.after(SLOW_OPEN, () => reportFifo(target, wait));
     try {
-      if (wait.limited) await wait.race(refuseFifo(target, flags), () => {});
-      const file = await wait.raceOpen(
-        runtime.files.open(target.absolute, flags, extra),
-        (late) => late.close(),
+      // A blocking open leaves no thread behind, so it may wait for the peer.
+      if (wait.limited) {
+        yield* either(
+          (run) => wait.race(drive(refuseFifo(target, flags, run), run), () => {}),
+          () => {},
+        );
+      }
+      const opening = runtime.files.open(target.absolute, flags, extra);
+      return new PortableDescriptor(
+        yield* within(wait, opening, (late) => late.close()),
+        target,
+        flags,
       );
-      return new PortableDescriptor(file, target, flags);
     } catch (error) {
       throw fromRuntime(error, "open", target.path);
     } finally {
       stopTimer?.();
-    }
-  },
-  openSync(target, flags) {
-    if (target.absolute === "") throw new IoError("ENOENT", { syscall: "open", path: "" });
-    try {
-      const file = runtime.files.openSync(target.absolute, flags, directFlag(target, flags));
-      return new PortableDescriptor(file, target, flags);
-    } catch (error) {
-      throw fromRuntime(error, "open", target.path);
     }
   },
   openDirectory: (absolute, context) => openPortableDirectory(absolute, context, portableSystem),

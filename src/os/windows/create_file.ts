@@ -3,16 +3,14 @@ import type { OpenFlags, Target } from "../../base/arguments.ts";
 import { IoError, orThrow } from "../../base/errors.ts";
 import { authorize } from "../../runtime/permissions.ts";
 import type { Wait } from "../../runtime/wait.ts";
-import { callSync, type CallWithData, type Runner } from "../native_call.ts";
+import type { Link } from "../chain.ts";
+import { call, chain, pause, type Routine, within } from "../routine.ts";
 import { describe } from "./describe_handle.ts";
 import type { WindowsDescriptor } from "./descriptor.ts";
-import { KERNEL32, kernel32, wideString } from "./kernel32.ts";
+import { kernel32, wideString } from "./kernel32.ts";
 import { withDevicePrefix } from "./names.ts";
-import { reopenCall, repeatable, resizeCall } from "./win32_calls.ts";
+import { boolCall, closeCall, handleCall, reopenCall, SHARE_ALL } from "./win32_calls.ts";
 import { ERROR, WIN } from "./windows_abi.ts";
-
-/** As in `node:fs`: others may read, write, rename and remove a file that is open. */
-export const SHARE_ALL: number = WIN.FILE_SHARE_READ | WIN.FILE_SHARE_WRITE | WIN.FILE_SHARE_DELETE;
 
 /** From this length on, some calls take a path only in its verbatim form. */
 const LONG_PATH = 248;
@@ -46,13 +44,12 @@ export function attributesFor({ create, mode }: OpenFlags): number {
 }
 
 /** The calls to try, each if the one before it is denied. */
-function openCalls(target: Target, flags: OpenFlags): CallWithData[] {
+function openCalls(target: Target, flags: OpenFlags): Link[] {
   const judged = withDevicePrefix(authorize(target, flags));
   const side = CONSOLE.exec(judged);
   if (side) {
     const name = wideString(`CON${side[1] ?? (flags.write ? "OUT$" : "IN$")}`);
-    const args = [name, accessFor(flags), SHARE_ALL, 0, WIN.OPEN_EXISTING, 0, 0];
-    return [repeatable({ name: "CreateFileW", library: KERNEL32, args, failure: -1 })];
+    return [handleCall("CreateFileW", name, accessFor(flags), SHARE_ALL, 0, WIN.OPEN_EXISTING)];
   }
   const isPipe = PIPE_PATH.test(judged);
   // CREATE_ALWAYS would refuse a hidden file and reset attributes, so truncating is a step of its own.
@@ -69,20 +66,37 @@ function openCalls(target: Target, flags: OpenFlags): CallWithData[] {
   const access = accessFor(flags);
   // Reading whole messages is an attribute to set.
   const accesses = isPipe && !flags.write ? [access | WIN.FILE_WRITE_ATTRIBUTES, access] : [access];
-  return accesses.map((rights) => ({
-    name: "CreateFileW",
-    library: KERNEL32,
-    args: [nativePath(judged), rights, share, 0, disposition, options, 0],
-    failure: -1,
-    // A server may have created the file before it failed.
-    onFailure: disposition === WIN.OPEN_EXISTING || !/^\\\\(?![.?]\\[a-z]:)/i.test(judged)
-      ? "repeat"
-      : undefined,
-  }));
+  const name = nativePath(judged);
+  return accesses.map((rights) =>
+    handleCall("CreateFileW", name, rights, share, 0, disposition, options)
+  );
+}
+
+/**
+ * Emptying a file that is empty does not move its time, so that is set, unless the file is new. It
+ * takes a second handle, because writes no longer move the time through one that has set it.
+ */
+function* empty(descriptor: WindowsDescriptor, flags: OpenFlags): Routine<void> {
+  const { nature, traits, handle } = descriptor;
+  if (nature.size > 0 || !traits.local) return yield* descriptor.truncate(0);
+  if (flags.createNew || nature.written === undefined) return;
+  const now = new BigInt64Array(1);
+  kernel32.GetSystemTimeAsFileTime(now);
+  const age = now[0] - nature.written;
+  if (age >= 0n && age < CLOCK_STEP) return;
+  yield* chain([
+    reopenCall(handle, WIN.FILE_WRITE_ATTRIBUTES),
+    boolCall("SetFileTime", { link: 0 }, 0, 0, new Uint8Array(now.buffer)),
+    closeCall(0),
+  ]);
 }
 
 /** Takes over a handle that was just opened, or throws if `result` is an error. */
-function adoptOpened(result: number, path: string, flags: OpenFlags): WindowsDescriptor {
+export function* finishOpen(
+  result: number,
+  path: string,
+  flags: OpenFlags,
+): Routine<WindowsDescriptor> {
   const handle = BigInt(orThrow(result, "open", path));
   try {
     const descriptor = describe(handle, { how: "opened", owned: true, path, append: flags.append });
@@ -91,6 +105,7 @@ function adoptOpened(result: number, path: string, flags: OpenFlags): WindowsDes
     if (messages) {
       kernel32.SetNamedPipeHandleState(handle, Uint32Array.of(WIN.PIPE_READMODE_MESSAGE), 0, 0);
     }
+    if (kind === "file" && flags.truncate) yield* empty(descriptor, flags);
     return descriptor;
   } catch (error) {
     kernel32.CloseHandle(handle);
@@ -98,91 +113,23 @@ function adoptOpened(result: number, path: string, flags: OpenFlags): WindowsDes
   }
 }
 
-function needsEmptying({ nature, traits }: WindowsDescriptor, flags: OpenFlags): boolean {
-  return flags.truncate && nature.kind === "file" && (nature.size > 0 || !traits.local);
-}
-
-function now(): BigInt64Array {
-  const time = new BigInt64Array(1);
-  kernel32.GetSystemTimeAsFileTime(time);
-  return time;
-}
-
-/**
- * Emptying a file that is empty does not move its time, so that is set, unless the file is new. It
- * takes a second handle, because writes no longer move the time through one that has set it.
- */
-function touchCall({ nature, handle }: WindowsDescriptor, flags: OpenFlags): CallWithData | null {
-  if (!flags.truncate || flags.createNew || nature.written === undefined) return null;
-  const age = now()[0] - nature.written;
-  return age >= 0n && age < CLOCK_STEP ? null : reopenCall(handle, WIN.FILE_WRITE_ATTRIBUTES);
-}
-
-/** Takes the result of a `touchCall`. */
-function touch(reopened: number): void {
-  if (reopened < 0) return;
-  kernel32.SetFileTime(reopened, 0, 0, now());
-  kernel32.CloseHandle(reopened);
-}
-
-/** As `adoptOpened`, and then truncates the file if the flags say so. */
-export async function finishOpen(
-  result: number,
-  path: string,
-  flags: OpenFlags,
-  run: Runner,
-): Promise<WindowsDescriptor> {
-  const descriptor = adoptOpened(result, path, flags);
-  try {
-    if (needsEmptying(descriptor, flags)) await descriptor.truncate(run, 0);
-    else {
-      const call = touchCall(descriptor, flags);
-      if (call) touch(await run({ ...call, onFailure: "ignore" }));
-    }
-  } catch (error) {
-    kernel32.CloseHandle(descriptor.handle);
-    throw error;
-  }
-  return descriptor;
+/** Closes the handle of an open that ended after its caller had given up. */
+export function closeLate(result: number): void {
+  if (result > 0) kernel32.CloseHandle(result);
 }
 
 /** A busy pipe is tried again at intervals, because `WaitNamedPipeW` cannot be cancelled. */
-export async function openPath(
+export function* openPath(
   target: Target,
   flags: OpenFlags,
-  run: Runner,
   wait: Wait,
-): Promise<WindowsDescriptor> {
+): Routine<WindowsDescriptor> {
   for (const calls = openCalls(target, flags);;) {
-    const result = await wait.raceOpen(
-      run(calls[0]),
-      (late) => late > 0 && kernel32.CloseHandle(late),
-    );
+    const result = yield* within(wait, call(calls[0]), closeLate);
     if (result === -ERROR.PIPE_BUSY) {
       wait.onStream?.(target.path);
-      await wait.pause();
+      yield* pause(wait);
     } else if (result === -ERROR.ACCESS_DENIED && calls.length > 1) calls.shift();
-    else return await finishOpen(result, target.path, flags, run);
-  }
-}
-
-export function openPathSync(target: Target, flags: OpenFlags, wait: Wait): WindowsDescriptor {
-  for (const calls = openCalls(target, flags);;) {
-    const result = callSync(calls[0]);
-    if (result === -ERROR.PIPE_BUSY) wait.pauseSync();
-    else if (result === -ERROR.ACCESS_DENIED && calls.length > 1) calls.shift();
-    else {
-      const descriptor = adoptOpened(result, target.path, flags);
-      if (!needsEmptying(descriptor, flags)) {
-        const call = touchCall(descriptor, flags);
-        if (call) touch(callSync(call));
-        return descriptor;
-      }
-      const emptied = callSync(resizeCall(descriptor.handle, 0));
-      if (emptied < 0) kernel32.CloseHandle(descriptor.handle);
-      orThrow(emptied, "truncate", target.path);
-      // Its size is no longer what was found.
-      return adoptOpened(result, target.path, flags);
-    }
+    else return yield* finishOpen(result, target.path, flags);
   }
 }

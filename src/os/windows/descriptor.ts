@@ -15,11 +15,12 @@ import {
   type Traits,
   type Transfer,
 } from "../descriptor.ts";
-import { callSync, type CallWithData, type NativeCall, type Runner } from "../native_call.ts";
+import { callSync, type NativeCall } from "../native_call.ts";
+import { call, type Routine } from "../routine.ts";
 import { FileInformation, isFileId } from "./file_information.ts";
 import { kernel32, winsock } from "./kernel32.ts";
 import { complete, completeSync, startTransfer } from "./overlapped.ts";
-import { attributesCall, boolCall, filePointerOf, repeatable, resizeCall } from "./win32_calls.ts";
+import { attributesCall, boolCall, filePointerOf, resizeCall } from "./win32_calls.ts";
 import { ERROR, FILE_ID_INFO, WIN } from "./windows_abi.ts";
 
 /** What Windows adds to the traits. */
@@ -43,6 +44,9 @@ export interface Nature {
 
 /** A write on the calling thread may leave a gap of this many bytes for Windows to fill with zeros. */
 const LARGEST_GAP = 256 * 1024;
+
+/** A file of more bytes than this is closed on another thread, even if it was only read. */
+const LARGEST_QUICK_CLOSE = 1024 * 1024;
 
 /** The errors by which Windows says that too many requests are outstanding. */
 export function isOverload(error: number): boolean {
@@ -144,8 +148,8 @@ export class WindowsDescriptor implements Descriptor {
     if (kind === "read" || kind === "write") {
       return this.#transferHere(kind === "write", transfer.bytes(), size, position);
     }
-    const call = this.transferCall(transfer);
-    return call === null ? DECLINED : Math.min(callSync(call), 0);
+    const flush = this.transferCall(transfer);
+    return flush === null ? DECLINED : Math.min(callSync(flush), 0);
   }
 
   #transferHere(write: boolean, bytes: Uint8Array, size: number, position: Offset): number {
@@ -174,7 +178,7 @@ export class WindowsDescriptor implements Descriptor {
     return this.resultOf(kind, position, done.error, done.overlapped.count);
   }
 
-  transferOnPool(): boolean {
+  transferByRuntime(): boolean {
     return false;
   }
 
@@ -182,95 +186,70 @@ export class WindowsDescriptor implements Descriptor {
   transferCall({ kind }: Transfer): NativeCall | null {
     const { isFile, writable } = this.traits;
     if (kind === "read" || kind === "write" || !isFile || !writable) return null;
-    return boolCall("FlushFileBuffers", this.handle) as NativeCall;
-  }
-
-  /** Makes a call about its metadata, on this thread if that cannot wait. */
-  async #make(run: Runner, call: CallWithData): Promise<number> {
-    return this.traits.local && this.nature.overlapped ? callSync(call) : await run(call);
+    return boolCall("FlushFileBuffers", this.handle);
   }
 
   get #hasMetadata(): boolean {
     return this.nature.kind === "file" || this.nature.kind === "directory";
   }
 
-  async #load(run: Runner): Promise<FileInformation> {
-    const stat = new FileInformation();
-    this.#check(await this.#make(run, stat.call(this.handle)), "stat");
-    return stat;
+  #load(detailed = false): Routine<FileInformation> {
+    const { local, path } = this.traits;
+    // A call on a handle that is not overlapped waits for any transfer on it.
+    const atHand = local && this.nature.overlapped;
+    return FileInformation.of(this.handle, { syscall: "stat", path }, { atHand, detailed });
   }
 
-  async stat(run: Runner): Promise<FileInfo> {
+  *stat(): Routine<FileInfo> {
     const { kind, size } = this.nature;
     if (!this.#hasMetadata) {
       return fileInfoOf({ size, mode: FILE_TYPE[kind] | 0o666, dev: 0, ino: 0 });
     }
-    const stat = await this.#load(run);
-    // Where this is refused, its fields stay null.
-    await this.#make(run, stat.detailsCall(this.handle));
-    return stat.toFileInfo();
+    return (yield* this.#load(true)).toFileInfo();
   }
 
-  async size(run: Runner): Promise<number> {
-    return this.#hasMetadata ? (await this.#load(run)).size : this.nature.size;
-  }
-
-  sizeSync(): number {
-    if (!this.#hasMetadata) return this.nature.size;
-    const stat = new FileInformation();
-    this.#check(callSync(stat.call(this.handle)), "stat");
-    return stat.size;
+  *size(): Routine<number> {
+    return this.#hasMetadata ? (yield* this.#load()).size : this.nature.size;
   }
 
   /** ReFS needs the 128-bit id, which FAT does not have. */
-  async identity(run: Runner): Promise<string | null> {
+  *identity(): Routine<string | null> {
     if (!this.#hasMetadata) return this.traits.path?.toUpperCase() ?? `handle ${this.handle}`;
     const id = new Uint8Array(FILE_ID_INFO.sizeof);
-    const call = boolCall(
-      "GetFileInformationByHandleEx",
-      this.handle,
-      WIN.FileIdInfo,
-      id,
-      id.length,
-    );
-    const found = await run({ ...call, onFailure: "ignore" }) > 0 &&
+    const args = [this.handle, WIN.FileIdInfo, id, id.length];
+    const found = (yield* call(boolCall("GetFileInformationByHandleEx", ...args))) > 0 &&
       isFileId(id.subarray(FILE_ID_INFO.FileId));
-    return found ? id.join() : (await this.#load(run)).identity;
+    return found ? id.join() : (yield* this.#load()).identity;
   }
 
   /** All that Windows keeps of a mode is whether the file is read-only. */
-  async setMode(run: Runner, mode: number): Promise<void> {
-    const { attributes } = await this.#load(run);
+  *setMode(mode: number): Routine<void> {
+    const { attributes } = yield* this.#load();
     const readOnly = WIN.FILE_ATTRIBUTE_READONLY;
     const wanted = mode & 0o200 ? attributes & ~readOnly : attributes | readOnly;
     if (wanted === attributes) return;
-    this.#check(await this.#make(run, attributesCall(this.handle, wanted)), "chmod");
+    this.#check(yield* call(attributesCall(this.handle, wanted)), "chmod");
   }
 
   /** It copies nothing, but lets the target have holes too, which on Windows a file must ask for. */
-  async copyTo(run: Runner, target: Descriptor, offset: number): Promise<number> {
+  *copyTo(target: Descriptor, offset: number): Routine<number> {
     if (!this.nature.sparse) return offset;
     const args = [(target as WindowsDescriptor).handle, WIN.FSCTL_SET_SPARSE, 0, 0, 0, 0, 0];
-    await complete(run, 0, (overlapped) => boolCall("DeviceIoControl", ...args, overlapped));
+    yield* complete(0, (overlapped) => boolCall("DeviceIoControl", ...args, overlapped));
     return offset;
   }
 
-  async truncate(run: Runner, length: Offset): Promise<void> {
+  *truncate(length: Offset): Routine<void> {
     this.#validEnd = Math.min(this.#validEnd, Number(length));
-    this.#check(await this.#resize(run, length), "truncate");
+    this.#check(yield* call(resizeCall(this.handle, length)), "truncate");
   }
 
   /** Unless a file is sparse or compressed, Windows reserves all of its size. */
-  async allocate(run: Runner, offset: Offset, length: Offset): Promise<void> {
+  *allocate(offset: Offset, length: Offset): Routine<void> {
     const end = BigInt(offset) + BigInt(length);
     if (end > MAX_OFFSET) this.#check(-errnoOf("EFBIG"), "allocate");
-    if (end <= await this.size(run)) return;
-    this.#check(await this.#resize(run, end), "allocate");
-  }
-
-  #resize(run: Runner, length: Offset): Promise<number> {
-    const call = resizeCall(this.handle, length);
-    return run(this.traits.local ? repeatable(call) : call);
+    if (end <= (yield* this.size())) return;
+    this.#check(yield* call(resizeCall(this.handle, end)), "allocate");
   }
 
   shutdown(): void {
@@ -278,46 +257,33 @@ export class WindowsDescriptor implements Descriptor {
     this.#check(winsock.shutdown(this.handle, SD_SEND) && -kernel32.GetLastError(), "closeWrite");
   }
 
-  async tryLock(run: Runner, range: ByteRange, shared: boolean): Promise<boolean> {
+  *tryLock(range: ByteRange, shared: boolean): Routine<boolean> {
     const flags = WIN.LOCKFILE_FAIL_IMMEDIATELY | (shared ? 0 : WIN.LOCKFILE_EXCLUSIVE_LOCK);
-    const result = await this.#lockCall(run, range, "LockFileEx", flags, 0);
+    const result = yield* this.#lockCall(range, "LockFileEx", flags, 0);
     if (result === -ERROR.LOCK_VIOLATION) return false;
     this.#check(result, "lock");
     return true;
   }
 
-  async unlock(run: Runner, range: ByteRange): Promise<void> {
-    this.#check(await this.#lockCall(run, range, "UnlockFileEx", 0), "unlock");
+  *unlock(range: ByteRange): Routine<void> {
+    this.#check(yield* this.#lockCall(range, "UnlockFileEx", 0), "unlock");
   }
 
-  #lockCall(run: Runner, range: ByteRange, name: string, ...first: number[]): Promise<number> {
-    if (this.nature.kind !== "file") return Promise.resolve(-ERROR.INVALID_PARAMETER);
+  *#lockCall(range: ByteRange, name: string, ...first: number[]): Routine<number> {
+    if (this.nature.kind !== "file") return -ERROR.INVALID_PARAMETER;
     const args = [this.handle, ...first, ...lengthOf(range)];
-    return complete(run, range.offset, (overlapped) => boolCall(name, ...args, overlapped));
+    return yield* complete(range.offset, (overlapped) => boolCall(name, ...args, overlapped));
   }
 
-  closeSync(locks: readonly ByteRange[]): void {
-    for (const range of locks) {
-      completeSync(range.offset, ({ address }) => {
-        const call = boolCall("UnlockFileEx", this.handle, 0, ...lengthOf(range), address);
-        return Math.max(-callSync(call), 0);
-      });
-    }
-    if (!this.traits.owned || (this.traits.socket && winsock.closesocket(this.handle) === 0)) {
-      return;
-    }
-    this.#check(callSync(boolCall("CloseHandle", this.handle)), "close");
-  }
-
-  async close(run: Runner, leaveAdopted: boolean): Promise<void> {
-    const { isFile, writable, local, opened, owned } = this.traits;
+  *close(leaveAdopted = false): Routine<void> {
+    const { isFile, writable, local, opened, owned, socket } = this.traits;
     if (!owned || (leaveAdopted && !opened)) return;
-    // A virus scanner reads a changed file as it is closed.
-    if (!isFile || (local && !writable)) return this.closeSync([]);
-    this.#check(
-      await run({ ...boolCall("CloseHandle", this.handle), onFailure: "ignore" }),
-      "close",
-    );
+    if (socket && winsock.closesocket(this.handle) === 0) return;
+    // A virus scanner reads a changed file as it is closed, and the last close of a file that has
+    // been removed frees its clusters.
+    const mayWait = isFile && (writable || !local || this.nature.size > LARGEST_QUICK_CLOSE);
+    const close = boolCall("CloseHandle", this.handle);
+    this.#check(mayWait ? yield* call(close) : callSync(close), "close");
   }
 
   #check(result: number, syscall: string): void {

@@ -1,9 +1,12 @@
+import { type IoErrorDetails, orThrow } from "../../base/errors.ts";
 import { FILE_TYPE, fileInfoOf } from "../../base/file_info.ts";
 import { globals } from "../../base/globals.ts";
 import { get64, type Struct, struct } from "../../base/struct.ts";
 import type { FileInfo } from "../../base/types.ts";
-import type { CallWithData } from "../native_call.ts";
-import { boolCall, ntCall, repeatable } from "./win32_calls.ts";
+import type { Wide } from "../../runtime/runtime.ts";
+import type { Link } from "../chain.ts";
+import { block, chain, type Routine } from "../routine.ts";
+import { boolCall, ntCall } from "./win32_calls.ts";
 import {
   BY_HANDLE_FILE_INFORMATION as INFO,
   FILE_NETWORK_OPEN_INFORMATION as DETAILS,
@@ -36,15 +39,25 @@ export class FileInformation {
   readonly #struct = struct(INFO.sizeof);
   readonly #details = struct(DETAILS.sizeof);
 
-  call(handle: bigint): CallWithData {
-    return repeatable(boolCall("GetFileInformationByHandle", handle, this.#struct.bytes));
-  }
-
-  /** Gets `ctime` and `blocks`. */
-  detailsCall(handle: bigint): CallWithData {
-    const { bytes } = this.#details;
-    const args = [handle, new Uint8Array(IO_STATUS_BLOCK.sizeof), bytes, bytes.length];
-    return ntCall("NtQueryInformationFile", ...args, NT.FileNetworkOpenInformation);
+  /** It asks on this thread if the answer is `atHand`. Only `toFileInfo` needs the details. */
+  static *of(
+    handle: Wide,
+    { syscall, path }: IoErrorDetails,
+    { atHand = false, detailed = false } = {},
+  ): Routine<FileInformation> {
+    const information = new FileInformation();
+    const { bytes } = information.#details;
+    const links: Link[] = [
+      boolCall("GetFileInformationByHandle", handle, information.#struct.bytes),
+    ];
+    if (detailed) {
+      // Where this one is refused, `ctime` and `blocks` are null.
+      const args = [handle, new Uint8Array(IO_STATUS_BLOCK.sizeof), bytes, bytes.length];
+      links.push(ntCall("NtQueryInformationFile", ...args, NT.FileNetworkOpenInformation));
+    }
+    const [result] = atHand ? block(chain(links)) : yield* chain(links);
+    orThrow(result, syscall, path);
+    return information;
   }
 
   get attributes(): number {

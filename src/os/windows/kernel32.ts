@@ -39,7 +39,6 @@ export const KERNEL32_SYMBOLS = {
   SetErrorMode: [["u32"], "u32"],
   SetFileCompletionNotificationModes: [["i64", "u32"], "i32"],
   SetFilePointerEx: [["i64", "i64", "buffer", "u32"], "i32"],
-  SetFileTime: [["i64", "i64", "i64", "buffer"], "i32"],
   SetNamedPipeHandleState: [["i64", "buffer", "i64", "i64"], "i32"],
   UnregisterWaitEx: [["i64", "i64"], "i32"],
   VirtualAlloc: [["i64", "i64", "u32", "u32"], "i64"],

@@ -3,15 +3,15 @@ import { IoError, orThrow } from "../../base/errors.ts";
 import { FILE_TYPE, fileInfoOf } from "../../base/file_info.ts";
 import { get64, set64, struct } from "../../base/struct.ts";
 import type { FileInfo } from "../../base/types.ts";
+import type { Link } from "../chain.ts";
 import type { CallContext, Listed, Listing, Times } from "../directory.ts";
-import { callSync, type CallWithData, type Runner } from "../native_call.ts";
 import { nativePages } from "../pages.ts";
-import { SHARE_ALL } from "./create_file.ts";
+import { call, type Routine } from "../routine.ts";
 import { isRemote } from "./describe_handle.ts";
 import { EPOCH, FileInformation } from "./file_information.ts";
-import { kernel32, NTDLL, wideString } from "./kernel32.ts";
+import { kernel32, wideString } from "./kernel32.ts";
 import { isLink, wideText } from "./reparse.ts";
-import { boolCall, ntCall, repeatable } from "./win32_calls.ts";
+import { boolCall, ntCall, SHARE_ALL } from "./win32_calls.ts";
 import {
   ERROR,
   FILE_ATTRIBUTE_TAG_INFO as TAG_INFO,
@@ -45,7 +45,7 @@ const STRING_AT = OBJECT_AT + OBJECT_ATTRIBUTES.sizeof;
 const NAME_AT = STRING_AT + UNICODE_STRING.sizeof;
 
 /** Gives a handle or the negated error. An empty name opens `parent` itself again. */
-export async function openIn(parent: number, name: string, how: How, run: Runner): Promise<number> {
+export function* openIn(parent: number, name: string, how: How): Routine<number> {
   if (name.length > LONGEST_NAME) return -ERROR.FILENAME_EXCED_RANGE;
   const page = nativePages.allocate(4096);
   try {
@@ -61,20 +61,11 @@ export async function openIn(parent: number, name: string, how: How, run: Runner
     const lookup = NT.OBJ_CASE_INSENSITIVE | NT.OBJ_DONT_REPARSE;
     view.setUint32(OBJECT_AT + OBJECT_ATTRIBUTES.Attributes, lookup, true);
     const { access, attributes = 0, disposition = NT.FILE_OPEN, options = 0 } = how;
-    const result = await run({
-      name: "NtCreateFile",
-      library: NTDLL,
-      status: true,
-      args: [
-        ...[
-          address + HANDLE_AT,
-          access | WIN.SYNCHRONIZE,
-          address + OBJECT_AT,
-          address + STATUS_AT,
-        ],
-        ...[0, attributes, how.share ?? SHARE_ALL, disposition, options, 0, 0],
-      ],
-    });
+    const args = [
+      ...[address + HANDLE_AT, access | WIN.SYNCHRONIZE, address + OBJECT_AT, address + STATUS_AT],
+      ...[0, attributes, how.share ?? SHARE_ALL, disposition, options],
+    ];
+    const result = yield* call(ntCall("NtCreateFile", ...args));
     return result < 0 ? result : get64(view, HANDLE_AT);
   } finally {
     nativePages.free(page);
@@ -94,18 +85,18 @@ export interface Found {
 }
 
 /** What an open handle is. Since it is open, that is what any later use of it gets. */
-export async function examine(handle: number, context: CallContext): Promise<Found> {
+export function* examine(handle: number, context: CallContext): Routine<Found> {
   const { bytes, view } = struct(BASIC_INFO.sizeof);
-  const ask = (what: number, size: number): number | Promise<number> => {
+  function* ask(what: number, size: number): Routine<number> {
     const args = [handle, what, bytes, size] as const;
     return isRemote(BigInt(handle))
-      ? context.run(repeatable(boolCall("GetFileInformationByHandleEx", ...args)))
+      ? yield* call(boolCall("GetFileInformationByHandleEx", ...args))
       : kernel32.GetFileInformationByHandleEx(...args) || -kernel32.GetLastError();
-  };
-  const result = await ask(WIN.FileAttributeTagInfo, TAG_INFO.sizeof);
+  }
+  const result = yield* ask(WIN.FileAttributeTagInfo, TAG_INFO.sizeof);
   // FAT has no reparse points, and refuses the question.
   const tagged = !isUnsupported(result);
-  const answer = tagged ? result : await ask(WIN.FileBasicInfo, BASIC_INFO.sizeof);
+  const answer = tagged ? result : yield* ask(WIN.FileBasicInfo, BASIC_INFO.sizeof);
   orThrow(answer, context.syscall, context.path);
   const attributes = view.getUint32((tagged ? TAG_INFO : BASIC_INFO).FileAttributes, true);
   // A reparse point whose tag cannot be had may be a link.
@@ -114,32 +105,25 @@ export async function examine(handle: number, context: CallContext): Promise<Fou
   return { attributes, link: isLink(attributes, tag), directory };
 }
 
-export async function infoOf(
+export function* infoOf(
   handle: number,
   found: Found,
   context: CallContext,
-): Promise<FileInfo> {
-  const information = new FileInformation();
-  const run = isRemote(BigInt(handle)) ? context.run : callSync;
-  orThrow(await run(information.call(BigInt(handle))), context.syscall, context.path);
-  // Where this one fails, its fields are null.
-  await run(information.detailsCall(BigInt(handle)));
-  const info = information.toFileInfo();
+): Routine<FileInfo> {
+  const how = { atHand: !isRemote(BigInt(handle)), detailed: true };
+  const info = (yield* FileInformation.of(handle, context, how)).toFileInfo();
   return found.link ? fileInfoOf({ ...info, mode: FILE_TYPE.link | info.mode & 0o777 }) : info;
 }
 
 /** Gives a link's REPARSE_DATA_BUFFER, which is all zeros if it cannot be read. */
-export async function reparseDataOf(handle: number, { run }: CallContext): Promise<Uint8Array> {
+export function* reparseDataOf(handle: number): Routine<Uint8Array> {
   const data = new Uint8Array(WIN.MAXIMUM_REPARSE_DATA_BUFFER_SIZE);
   const args = [WIN.FSCTL_GET_REPARSE_POINT, 0, 0, data, data.length, new Uint8Array(4), 0];
-  const result = await run({
-    ...boolCall("DeviceIoControl", handle, ...args),
-    onFailure: "ignore",
-  });
+  const result = yield* call(boolCall("DeviceIoControl", handle, ...args));
   return result < 0 ? data.fill(0) : data;
 }
 
-export function setCall(handle: number, what: number, data: Uint8Array): CallWithData {
+export function setCall(handle: number, what: number, data: Uint8Array): Link {
   const status = new Uint8Array(IO_STATUS_BLOCK.sizeof);
   return ntCall("NtSetInformationFile", handle, status, data, data.length, what);
 }
@@ -177,7 +161,7 @@ export function nameCall(
   flags: number,
   directory: number,
   name: string,
-): CallWithData {
+): Link {
   const { bytes, view } = struct(RENAME.sizeof + name.length * 2);
   view.setUint32(RENAME.ReplaceIfExists, flags, true);
   set64(view, RENAME.RootDirectory, directory);
@@ -189,11 +173,11 @@ export function nameCall(
 /** Takes over a synchronous handle of a directory. */
 export function listingOfHandle(handle: number, context: CallContext): Listing {
   const { bytes, view } = struct(LISTING_SIZE);
-  async function read(): Promise<Listed[] | null> {
+  function* read(): Routine<Listed[] | null> {
     const status = new Uint8Array(IO_STATUS_BLOCK.sizeof);
     const what = NT.FileFullDirectoryInformation;
     const args = [handle, 0, 0, 0, status, bytes, bytes.length, what, 0, 0, 0];
-    const result = await context.run(ntCall("NtQueryDirectoryFile", ...args));
+    const result = yield* call(ntCall("NtQueryDirectoryFile", ...args));
     // The root of a volume has no `.`, so there even the first call can find nothing.
     if (result === -ERROR.NO_MORE_FILES || result === -ERROR.FILE_NOT_FOUND) return null;
     orThrow(result, context.syscall, context.path);

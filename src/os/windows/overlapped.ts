@@ -3,8 +3,10 @@ import { orThrow } from "../../base/errors.ts";
 import { set64 } from "../../base/struct.ts";
 import type { Offset } from "../../base/types.ts";
 import type { Wide } from "../../runtime/runtime.ts";
-import type { CallWithData, NativeCall, Runner } from "../native_call.ts";
+import type { Link } from "../chain.ts";
+import type { NativeCall } from "../native_call.ts";
 import { nativePages, type Pages } from "../pages.ts";
+import { call, type Routine } from "../routine.ts";
 import { KERNEL32, kernel32, NTDLL, ntdll } from "./kernel32.ts";
 import { ERROR, NT, OVERLAPPED, WIN } from "./windows_abi.ts";
 
@@ -134,26 +136,20 @@ export function completeSync(
   return { error: overlapped.error, overlapped };
 }
 
-/** The same off the event loop. It gives 0 or the negated error. */
-export async function complete(
-  run: Runner,
+/** The same as a routine. It gives 0 or the negated error. */
+export function* complete(
   offset: Offset,
-  call: (overlapped: number) => CallWithData,
-): Promise<number> {
+  start: (overlapped: number) => Link,
+): Routine<number> {
   const store = new OverlappedStore();
   const event = createEvent(true);
   try {
     const overlapped = store.make();
     overlapped.prepare(offset, event);
-    const result = await run(call(overlapped.address));
+    const result = yield* call(start(overlapped.address));
     if (result !== -ERROR.IO_PENDING) return Math.min(result, 0);
     while (overlapped.pending) {
-      await run({
-        name: "WaitForSingleObject",
-        library: KERNEL32,
-        args: [event, WIN.INFINITE],
-        onFailure: "ignore",
-      });
+      yield* call({ name: "WaitForSingleObject", library: KERNEL32, args: [event, WIN.INFINITE] });
     }
     return -overlapped.error;
   } finally {

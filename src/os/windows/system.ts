@@ -1,5 +1,5 @@
 import type { System } from "../system.ts";
-import { openPath, openPathSync } from "./create_file.ts";
+import { openPath } from "./create_file.ts";
 import { describe } from "./describe_handle.ts";
 import { openWindowsDirectory } from "./directory.ts";
 import { kernel32 } from "./kernel32.ts";
@@ -9,7 +9,6 @@ import { WIN } from "./windows_abi.ts";
 /** Windows, through FFI. */
 export const windowsSystem: System = {
   open: openPath,
-  openSync: openPathSync,
   openDirectory: openWindowsDirectory,
   serve: servePipe,
   pipe: makeNamedPipe,

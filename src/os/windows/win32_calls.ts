@@ -1,10 +1,13 @@
 /** Small Windows calls that several modules make. */
 import { set64, struct } from "../../base/struct.ts";
 import type { Offset } from "../../base/types.ts";
-import type { Wide } from "../../runtime/runtime.ts";
-import type { CallWithData } from "../native_call.ts";
+import type { Argument, Link } from "../chain.ts";
+import type { NativeCall } from "../native_call.ts";
 import { KERNEL32, kernel32, NTDLL } from "./kernel32.ts";
 import { FILE_BASIC_INFO, WIN } from "./windows_abi.ts";
+
+/** As in `node:fs`: others may read, write, rename and remove a file that is open. */
+export const SHARE_ALL: number = WIN.FILE_SHARE_READ | WIN.FILE_SHARE_WRITE | WIN.FILE_SHARE_DELETE;
 
 let loaded = false;
 
@@ -14,35 +17,43 @@ export function loadKernel32(): void {
   // Binding it later would overwrite the very error that it is asked for.
   kernel32.GetLastError();
   // A drive with no medium gives an error and no dialog box. This has to be for the whole process, as
-  // Microsoft advises anyway, because calls also run on the runtime's own threads.
+  // Microsoft advises anyway, because calls also run on other threads.
   kernel32.SetErrorMode(kernel32.GetErrorMode() | WIN.SEM_FAILCRITICALERRORS);
   loaded = true;
 }
 
 /** A call of kernel32 that returns a BOOL. */
-export function boolCall(name: string, ...args: (Wide | Uint8Array)[]): CallWithData {
+export function boolCall<Args extends Argument[]>(
+  name: string,
+  ...args: Args
+): NativeCall<Args[number]> {
   return { name, library: KERNEL32, args, failure: 0 };
 }
 
+/** A call of kernel32 that returns a HANDLE. */
+export function handleCall(name: string, ...args: Argument[]): Link {
+  return { name, library: KERNEL32, args, failure: -1 };
+}
+
 /** A call of ntdll that returns an NTSTATUS. */
-export function ntCall(name: string, ...args: (Wide | Uint8Array)[]): CallWithData {
+export function ntCall(name: string, ...args: Argument[]): Link {
   return { name, library: NTDLL, args, status: true };
 }
 
-/** Marks a call whose failure has had no effect. */
-export function repeatable(call: CallWithData): CallWithData {
-  return { ...call, onFailure: "repeat" };
+/** Closes the handle that an earlier link of the chain has opened. */
+export function closeCall(link: number): Link {
+  return { ...boolCall("CloseHandle", { link }), cleanup: true };
 }
 
 /** Sets a file's size. */
-export function resizeCall(handle: bigint, length: Offset): CallWithData {
+export function resizeCall(handle: bigint, length: Offset): Link {
   const { bytes, view } = struct(8);
   set64(view, 0, length);
   return boolCall("SetFileInformationByHandle", handle, WIN.FileEndOfFileInfo, bytes, bytes.length);
 }
 
 /** Sets a file's attributes. */
-export function attributesCall(handle: bigint, attributes: number): CallWithData {
+export function attributesCall(handle: bigint, attributes: number): Link {
   const { bytes, view } = struct(FILE_BASIC_INFO.sizeof);
   // 0 would mean "no change", and "normal" is valid only alone.
   const value = attributes & ~WIN.FILE_ATTRIBUTE_NORMAL || WIN.FILE_ATTRIBUTE_NORMAL;
@@ -51,10 +62,8 @@ export function attributesCall(handle: bigint, attributes: number): CallWithData
 }
 
 /** Opens a handle's file again, with other rights. */
-export function reopenCall(handle: bigint, access: number): CallWithData {
-  const share = WIN.FILE_SHARE_READ | WIN.FILE_SHARE_WRITE | WIN.FILE_SHARE_DELETE;
-  const args = [handle, access, share, 0];
-  return repeatable({ name: "ReOpenFile", library: KERNEL32, args, failure: -1 });
+export function reopenCall(handle: bigint, access: number): Link {
+  return handleCall("ReOpenFile", handle, access, SHARE_ALL, 0);
 }
 
 /** Where the handle's own file pointer stands, or 0 if it has none. */

@@ -4,6 +4,7 @@ import { once } from "node:events";
 import net from "node:net";
 import { type Handle, listenPipe, open, openSync, readFile, writeFile } from "../../../mod.ts";
 import { checkOpenMode } from "../../../src/base/arguments.ts";
+import { drive } from "../../../src/os/routine.ts";
 import { wideString } from "../../../src/os/windows/kernel32.ts";
 import { windowsSystem } from "../../../src/os/windows/system.ts";
 import { dlopen } from "../../../src/runtime/ffi.ts";
@@ -242,10 +243,15 @@ eachBackend("the server may identify a client, and not act as it", async (t) => 
 each("open asks for the identification level only", async (t) => {
   const path = pipeName();
   let flags = 0;
-  const opening = windowsSystem.open({ path, absolute: path }, checkOpenMode({}), (call) => {
+  const open = windowsSystem.open(
+    { path, absolute: path },
+    checkOpenMode({}),
+    new Wait({}, "open"),
+  );
+  const opening = drive(open, ([[call]]) => {
     flags = Number(call.args[5]);
-    return Promise.resolve(-2);
-  }, new Wait({}, "open"));
+    return Promise.resolve([-2]);
+  });
   await rejectsWith(opening, "ENOENT");
   assertEquals(flags & 0x1f0000, 0x110000, "SECURITY_SQOS_PRESENT and SECURITY_IDENTIFICATION");
   await rejectsWith(dial(t, path), "ENOENT");

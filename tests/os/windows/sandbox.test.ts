@@ -124,6 +124,21 @@ scripted("it opens on FAT, which refuses to be asked for a reparse tag", async (
   await rejectsWith(sandbox.sub("a/file"), "ENOTDIR");
 });
 
+scripted("it passes through a directory that grants no FILE_TRAVERSE", async (t, kernel) => {
+  const [FILE_TRAVERSE, ERROR_ACCESS_DENIED] = [0x20, 5];
+  for (const name of ["CreateFileW", "NtCreateFile"]) {
+    kernel.replaceOffloaded(
+      t.engine,
+      name,
+      (real, [, access]) => Number(access) & FILE_TRAVERSE ? -ERROR_ACCESS_DENIED : real(),
+    );
+  }
+  await using sandbox = await setUp(t);
+  await sandbox.mkdir("a/b");
+  await sandbox.rename("a/file", "a/b/file");
+  assertEquals(text(await sandbox.readFile("a/b/file")), "inside");
+});
+
 scripted("it removes a read-only file on FAT, which has no POSIX deletion", async (t, kernel) => {
   const [FileDispositionInformation, FileDispositionInformationEx] = [13, 64];
   const [ERROR_ACCESS_DENIED, ERROR_INVALID_PARAMETER] = [5, 87];

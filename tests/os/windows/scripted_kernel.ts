@@ -2,7 +2,7 @@
 // Microsoft's documentation of ReadFile, CancelIoEx and SetFileCompletionNotificationModes. The
 // port is real, so the library waits and wakes as it always does.
 import { coreOf, type Engine } from "../../../src/engine/engine.ts";
-import type { CallWithData, Runner } from "../../../src/os/native_call.ts";
+import { type Chain, type Link, NOT_RUN, type Runner } from "../../../src/os/chain.ts";
 import { kernel32, ntdll } from "../../../src/os/windows/kernel32.ts";
 import { viewOf } from "../../../src/runtime/ffi.ts";
 import { bytes } from "../../support/data.ts";
@@ -90,6 +90,21 @@ export class Call {
   }
 }
 
+/** Runs a chain as the pool does, but with a trip for each link. No chain on Windows has conditions. */
+async function linkByLink(chain: Chain, run: (link: Link) => Promise<number>): Promise<number[]> {
+  const results: number[] = [];
+  for (const link of chain) {
+    let runs = link.cleanup || results.every((result) => result >= 0);
+    const args = link.args.map((arg) => {
+      if (typeof arg !== "object" || !("link" in arg)) return arg;
+      runs &&= results[arg.link] >= 0;
+      return results[arg.link];
+    });
+    results.push(runs ? await run({ ...link, args }) : NOT_RUN);
+  }
+  return results;
+}
+
 export class ScriptedKernel {
   /** Every transfer so far. */
   readonly calls: Call[] = [];
@@ -124,12 +139,19 @@ export class ScriptedKernel {
   replaceOffloaded(
     engine: Engine,
     name: string,
-    scripted: (real: () => Promise<number>, args: CallWithData["args"]) => Promise<number> | number,
+    scripted: (real: () => Promise<number>, args: Link["args"]) => Promise<number> | number,
   ): void {
     const core: { run: Runner } = coreOf(engine);
     const { run } = core;
-    core.run = async (call) =>
-      await (call.name === name ? scripted(() => run(call), call.args) : run(call));
+    const runLink = async (link: Link): Promise<number> => {
+      const real = async () => (await run([[link]]))[0];
+      return await (link.name === name ? scripted(real, link.args) : real());
+    };
+    core.run = async (batch) => {
+      const results: number[] = [];
+      for (const chain of batch) results.push(...await linkByLink(chain, runLink));
+      return results;
+    };
     this.#restores.push(() => core.run = run);
   }
 
