@@ -71,6 +71,21 @@ eachBackend(
   standInOnly,
 );
 
+eachBackend("atomic with createNew works on a share, which has no hard links", async (t) => {
+  const calls = await callsOf(
+    t,
+    `
+    const options = { atomic: true, createNew: true, engine };
+    const writes = ["Bacon", "Bacon"].map((data) => io.writeFile("share/file", data, options));
+    await writes[0];
+    await rejectsWith(writes[1], "EEXIST");
+    assert.deepEqual(fs.readdirSync("share"), ["file"]);`,
+    true,
+  );
+  assert(calls.some((line) => line.startsWith("renameatx_np")), calls.join());
+  assertEquals(text(t.content("share/file")), "Bacon");
+}, standInOnly);
+
 const USE = `
   const file = await io.open("share/file", { read: true, write: true, create: true, engine });
   await file.writeAt(bytes("Bacon"), 0);

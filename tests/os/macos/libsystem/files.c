@@ -3,12 +3,12 @@
 #include <limits.h>
 #include <sys/ioctl.h>
 
-enum { D_O_NONBLOCK = 4, D_O_APPEND = 8, D_O_CLOEXEC = 0x1000000 };
+enum { D_O_NONBLOCK = 4, D_O_APPEND = 8, D_O_CLOEXEC = 0x1000000, D_O_EXEC = 0x40000000 };
 
 static const int OPEN_FLAGS[][2] = {
   {1, O_WRONLY}, {2, O_RDWR}, {D_O_NONBLOCK, O_NONBLOCK}, {D_O_APPEND, O_APPEND},
   {0x100, O_NOFOLLOW}, {0x200, O_CREAT}, {0x400, O_TRUNC}, {0x800, O_EXCL}, {0x20000, O_NOCTTY},
-  {0x100000, O_DIRECTORY}, {0x400000, O_DSYNC}, {D_O_CLOEXEC, O_CLOEXEC},
+  {0x100000, O_DIRECTORY}, {0x400000, O_DSYNC}, {D_O_CLOEXEC, O_CLOEXEC}, {D_O_EXEC, O_PATH},
 };
 static const int AT_FLAGS[][2] = {
   {0x20, AT_SYMLINK_NOFOLLOW}, {0x40, AT_SYMLINK_FOLLOW}, {0x80, AT_REMOVEDIR},
@@ -48,10 +48,24 @@ static int loses_race(int directory, int bits) {
     __atomic_fetch_add(&lost, 1, __ATOMIC_RELAXED) < atoi(count);
 }
 
+/** O_SEARCH needs the right to search the directory, which Linux's O_PATH does not ask for. */
+static int if_searchable(int fd) {
+  struct stat found;
+  if (CALL(newfstatat, fd, ".", &found, 0) == 0) return fd;
+  syscall(SYS_close, fd);
+  return -1;
+}
+
+/** XNU syncs a directory that was opened with O_SEARCH. Linux cannot, so here that does nothing. */
+static int sync_file(int fd) {
+  int bits = CALL(fcntl, fd, F_GETFL);
+  return bits < 0 ? -1 : bits & O_PATH ? 0 : CALL(fsync, fd);
+}
+
 EXPORT(int, openat, int directory, const char *path, int flags, AFTER_3 int mode) {
   note("openat");
   int bits = TO_LINUX(flags, OPEN_FLAGS);
-  if (bits < 0) return fail(EINVAL);
+  if (bits < 0 || (bits & O_PATH && bits & O_ACCMODE)) return fail(EINVAL);
   if (strlen(path) >= D_PATH_MAX) return fail(ENAMETOOLONG);
   char target[32] = "";
   if (!(bits & O_NOFOLLOW)) syscall(SYS_readlinkat, at(directory), path, target, sizeof target - 1);
@@ -59,7 +73,7 @@ EXPORT(int, openat, int directory, const char *path, int flags, AFTER_3 int mode
   if (original >= 0) return duplicate(original, bits & O_ACCMODE);
   if (loses_race(directory, bits)) return fail(ENOENT);
   int fd = syscall(SYS_openat, at(directory), path, bits, mode);
-  if (fd >= 0) return forget(fd), fd;
+  if (fd >= 0) return forget(fd), bits & O_PATH ? if_searchable(fd) : fd;
   int error = errno;
   struct stat found;
   int is_socket = error == ENXIO && syscall(SYS_newfstatat, at(directory), path, &found, 0) == 0 &&
@@ -94,7 +108,7 @@ EXPORT(off_t, lseek, int fd, off_t offset, int whence) {
 }
 
 EXPORT(int, pipe, int *ends) { return CALL(pipe2, ends, 0); }
-EXPORT(int, fsync, int fd) { return note("fsync"), CALL(fsync, fd); }
+EXPORT(int, fsync, int fd) { return note("fsync"), sync_file(fd); }
 EXPORT(int, ftruncate, int fd, off_t length) { return CALL(ftruncate, fd, length); }
 EXPORT(int, fchmod, int fd, uint16_t mode) { return CALL(fchmod, fd, mode); }
 EXPORT(int, fchown, int fd, unsigned owner, unsigned group) { return CALL(fchown, fd, owner, group); }
@@ -144,7 +158,7 @@ EXPORT(int, fcntl, int fd, int command, AFTER_2 long argument) {
     case 48: return note("F_NOCACHE"), CALL(fcntl, fd, F_GETFD) < 0 ? -1 : 0;
     case 51:
       note("F_FULLFSYNC");
-      return is_on_share(fd) ? fail(ENOTSUP) : kind_of(fd) == PIPE ? fail(EBADF) : CALL(fsync, fd);
+      return is_on_share(fd) ? fail(ENOTSUP) : kind_of(fd) == PIPE ? fail(EBADF) : sync_file(fd);
     case 67: return CALL(fcntl, fd, F_DUPFD_CLOEXEC, argument);
     case 90: return set_lock(fd, (struct darwin_flock *)argument);
     default: return fail(EINVAL);
@@ -166,7 +180,15 @@ EXPORT(int, renameat, int from, const char *old, int to, const char *path) {
   return CALL(renameat2, at(from), old, at(to), path, 0);
 }
 
+EXPORT(int, renameatx_np, int from, const char *old, int to, const char *path, unsigned flags) {
+  static const int RENAME_FLAGS[][2] = {{2, RENAME_EXCHANGE}, {4, RENAME_NOREPLACE}};
+  note("renameatx_np");
+  return CALL(renameat2, at(from), old, at(to), path, TO_LINUX(flags, RENAME_FLAGS));
+}
+
+/** A share has no hard links. */
 EXPORT(int, linkat, int from, const char *old, int to, const char *path, int flags) {
+  if (is_on_share(to)) return fail(ENOTSUP);
   return CALL(linkat, at(from), old, at(to), path, TO_LINUX(flags, AT_FLAGS));
 }
 
