@@ -21,6 +21,8 @@ export type { Allocator, EngineChoice, EngineOptions, EngineStats } from "./src/
 export { IoError, type IoErrorDetails } from "./src/base/errors.ts";
 export { copyFile, readFile, readTextFile, writeFile } from "./src/files/files.ts";
 export type { CopyFileOptions, ReadFileOptions, WriteFileOptions } from "./src/files/files.ts";
+export type { CopyMode } from "./src/files/copy.ts";
+export type { ReadLimits } from "./src/files/read.ts";
 export type { WriteData, WriteMode } from "./src/files/write.ts";
 export { type AdoptOptions, Handle } from "./src/handle/handle.ts";
 export { open, type OpenOptions, openSync, pipe } from "./src/handle/open.ts";

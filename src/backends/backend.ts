@@ -4,7 +4,8 @@
  */
 import type { BackendName } from "../base/types.ts";
 import type { Descriptor, Transfer } from "../os/descriptor.ts";
-import type { NativeCall } from "../os/native_call.ts";
+import type { Batch } from "../os/chain.ts";
+import type { Job } from "../os/offload/worker_pool.ts";
 import type { PageSource } from "../os/pages.ts";
 import type { System } from "../os/system.ts";
 
@@ -13,7 +14,7 @@ import type { System } from "../os/system.ts";
  * - `sync`, `datasync`: flush the descriptor.
  * - `readable`, `writable`: wait until a stream is ready. Any result of 0 or more says that it is.
  * - `custom`: prepare a control block, and let `invoke` use it.
- * - `call`: make `call`, which concerns no one descriptor.
+ * - `batch`: run `batch`, which concerns no one descriptor, and set `results`. The result is 0.
  */
 export type Step =
   | "read"
@@ -23,20 +24,22 @@ export type Step =
   | "readable"
   | "writable"
   | "custom"
-  | "call";
+  | "batch";
 
 /** One step of an operation. Its memory and its descriptor stay valid until it is reported. */
 export interface Request extends Transfer {
   readonly kind: Step;
-  /** Absent for a `call`. */
+  /** Absent for a `batch`. */
   readonly descriptor: Descriptor;
-  readonly call: NativeCall | null;
+  readonly batch: Batch | null;
+  results: number[] | null;
   /** 0 to 7, or -1 if the caller gave none. */
   readonly priority: number;
   /** It must be able to complete while the event loop stands still. */
   readonly bypassesLoop: boolean;
-  /** For the driver's own use while it holds the request. */
+  /** These two are for the driver's own use while it holds the request. */
   slot: number;
+  job: Job | null;
   /** Set by a driver that cannot tell how much of a cancelled write went out. */
   inexact: boolean;
   /**
@@ -89,8 +92,6 @@ export interface Backend {
   readonly hasFfi: boolean;
   /** Whether a transfer that is not expected to wait may be made on this thread. */
   readonly inline: boolean;
-  /** Whether one system call submits many transfers, cached ones too. */
-  readonly batches?: boolean;
   /** What the probe reports as `binding`. */
   readonly binding?: string;
 }

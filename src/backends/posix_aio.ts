@@ -4,7 +4,6 @@ import { C_LIBRARY, os } from "../base/platform.ts";
 import { set64 } from "../base/struct.ts";
 import { DECLINED, OWN_POSITION } from "../os/descriptor.ts";
 import { countJob } from "../os/linux/resources.ts";
-import { canStartWorker } from "../os/offload/offload.ts";
 import { WorkerPool } from "../os/offload/worker_pool.ts";
 import { nativePages, type Pages } from "../os/pages.ts";
 import { checked, optionalLibrary } from "../os/posix/libc.ts";
@@ -213,8 +212,6 @@ class PosixAioDriver implements Driver {
 
   /** Has a thread wait for the oldest requests, and wakes the engine. */
   #watch(): void {
-    // With no thread to wait, the engine has to keep looking.
-    if (!canStartWorker()) return this.#waker.wake();
     const watched = this.#watched = { slots: [] as number[], finished: [] as number[] };
     for (const { slot } of this.#pending) {
       set64(this.#view, LIST + watched.slots.length * 8, this.#addressOf(slot));
@@ -222,12 +219,14 @@ class PosixAioDriver implements Driver {
     }
     const { address } = this.#memory;
     this.#watcher.run({
-      call: {
+      batch: [[{
         library: this.#aio.path,
         name: "aio_suspend",
         args: [address + LIST, watched.slots.length, address + TIMEOUT],
-      },
-      done: (result) => {
+        endless: true,
+      }]],
+      done: ([result]) => {
+        // With no thread to wait, the engine has to keep looking.
         if (result === -errnoOf("ENOMEM") || result === -errnoOf("ENOSYS")) this.#waker.wake();
         this.#free.push(...watched.finished);
         this.#watched = null;

@@ -9,9 +9,9 @@ import { posixSystem } from "../os/posix/system.ts";
 import { runtime } from "../runtime/current.ts";
 import type { Backend, Driver, Report } from "./backend.ts";
 import { PosixWaker } from "./posix_waker.ts";
-import { PosixWorkerDriver } from "./posix_workers.ts";
 import { ReadinessDriver } from "./readiness.ts";
 import { RuntimePoolDriver } from "./runtime_pool.ts";
+import { WorkerDriver } from "./workers.ts";
 
 /** Throws the reason why the C library cannot be used, if there is one. */
 export function requireLibc(systems: readonly string[]): void {
@@ -27,11 +27,11 @@ export function requireLibc(systems: readonly string[]): void {
 
 /**
  * Puts a back end together around its own driver, if it has one. What that declines goes to the
- * runtime's pool or a Worker, or for a stream to a selector, made at once unless it `waitsForStreams`.
+ * pool of threads, or for a stream to a selector, made at once unless it `waitsForStreams`.
  */
 export function posixBackend(
   report: Report,
-  traits: Pick<Backend, "name" | "inline" | "batches" | "binding"> & { waitsForStreams?: boolean },
+  traits: Pick<Backend, "name" | "inline" | "binding"> & { waitsForStreams?: boolean },
   makeDriver?: (waker: PosixWaker) => Driver,
 ): Backend {
   startTracking();
@@ -43,9 +43,9 @@ export function posixBackend(
       ...makeDriver ? [makeDriver(waker)] : [],
       readiness,
       new RuntimePoolDriver(report),
-      new PosixWorkerDriver(waker.wakeCall, report),
+      new WorkerDriver(waker.wakeCall, report),
     ];
-    const { name, inline, batches, binding } = traits;
+    const { name, inline, binding } = traits;
     return {
       name,
       drivers,
@@ -54,7 +54,6 @@ export function posixBackend(
       pages: trackedPages,
       hasFfi: true,
       inline,
-      batches,
       binding,
     };
   } catch (error) {

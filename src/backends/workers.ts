@@ -1,15 +1,16 @@
 import { errnoOf } from "../base/error_codes.ts";
+import type { Batch } from "../os/chain.ts";
+import { countJob } from "../os/linux/resources.ts";
 import type { NativeCall } from "../os/native_call.ts";
 import { type Job, WorkerPool } from "../os/offload/worker_pool.ts";
 import type { Driver, Report, Request } from "./backend.ts";
 
-/** The last resort: blocking C calls on Workers, which complete through shared memory. */
+/** The last driver of every back end: blocking C calls on the pool of threads. */
 export class WorkerDriver implements Driver {
   readonly needsEventLoop = false;
   /** Other drivers may run jobs on it too. This one collects them all. */
   readonly pool: WorkerPool;
   readonly #report: Report;
-  readonly #jobs = new Map<Request, Job>();
 
   constructor(wakeCall: NativeCall, report: Report) {
     this.pool = new WorkerPool(wakeCall);
@@ -19,28 +20,28 @@ export class WorkerDriver implements Driver {
   start(request: Request): boolean {
     const { kind } = request;
     if (kind === "custom" || kind === "readable" || kind === "writable") return false;
-    const call = request.call ?? request.descriptor.transferCall(request);
-    if (call !== null) this.#run(request, call);
-    return call !== null;
+    const call = kind === "batch" ? null : request.descriptor.transferCall(request);
+    if (kind !== "batch" && call === null) return false;
+    this.#run(request, request.batch ?? [[call!]]);
+    return true;
   }
 
-  #run(request: Request, call: NativeCall): void {
-    const job: Job = {
-      call,
-      done: (result) => {
-        const fallback = call.fallback?.(result);
-        if (fallback) return this.#run(request, fallback);
-        this.#jobs.delete(request);
-        this.#report(request, result);
-      },
+  #run(request: Request, batch: Batch): void {
+    const done = (results: number[]): void => {
+      countJob(-1);
+      request.job = null;
+      const fallback = batch[0][0].fallback?.(results[0]);
+      if (fallback) return this.#run(request, [[fallback]]);
+      request.results = results;
+      this.#report(request, request.kind === "batch" ? 0 : results[0]);
     };
-    this.#jobs.set(request, job);
-    this.pool.run(job);
+    countJob(1);
+    this.pool.run(request.job = { batch, done });
   }
 
   cancel(request: Request): void {
-    const job = this.#jobs.get(request);
-    if (job && this.pool.withdraw(job)) job.done(-errnoOf("ECANCELED"));
+    const job: Job | null = request.job;
+    if (job && this.pool.withdraw(job)) job.done([-errnoOf("ECANCELED")]);
   }
 
   reap(): void {

@@ -2,7 +2,7 @@
 import { FFI_REMEDY, IoError } from "../base/errors.ts";
 import { Fifo } from "../base/fifo.ts";
 import { type Descriptor, OWN_POSITION, type Traits } from "../os/descriptor.ts";
-import type { Runner } from "../os/native_call.ts";
+import { block, drive, type Routine } from "../os/routine.ts";
 import { Barriers } from "./barriers.ts";
 import { BEHIND_FAILURE, CursorOrder } from "./cursor_order.ts";
 import { Locks } from "./locks.ts";
@@ -13,20 +13,15 @@ import type { Scheduler } from "./scheduler.ts";
 export const CANCELLED: Stop = { code: "ECANCELED" };
 const CLOSED: Stop = { code: "ECANCELED", reason: "the handle was closed" };
 
-/** Where space cannot be reserved, `allocate` reads the size and sets it, so no write may overlap it. */
-function resizes({ type, name }: Operation): boolean {
-  return type === "task" && (name === "truncate" || name === "allocate");
-}
-
-function isBarrier(operation: Operation): boolean {
-  return operation.type === "sync" || operation.type === "datasync" || resizes(operation);
+function isBarrier({ type }: Operation): boolean {
+  return type === "sync" || type === "datasync" || type === "resize";
 }
 
 export class Channel implements Owner, ChannelState {
   readonly descriptor: Descriptor;
   readonly traits: Traits;
-  /** Makes a C call off the event loop. */
-  readonly run: Runner;
+  /** It belongs to a whole-file call, and not to a Handle. */
+  readonly internal: boolean;
   readonly scheduler: Scheduler;
   readonly readCursor: Cursor;
   readonly writeCursor: Cursor;
@@ -54,13 +49,13 @@ export class Channel implements Owner, ChannelState {
   constructor(
     descriptor: Descriptor,
     scheduler: Scheduler,
-    run: Runner,
+    internal: boolean,
     onReleased: (channel: Channel) => void,
   ) {
     this.descriptor = descriptor;
     this.traits = descriptor.traits;
     this.scheduler = scheduler;
-    this.run = run;
+    this.internal = internal;
     this.#onReleased = onReleased;
     this.readCursor = new Cursor(this.traits.start, true);
     this.writeCursor = new Cursor(this.traits.append ? OWN_POSITION : this.traits.start, true);
@@ -74,7 +69,7 @@ export class Channel implements Owner, ChannelState {
   }
 
   get locks(): Locks {
-    return this.#locks ??= new Locks(this.descriptor, this.run);
+    return this.#locks ??= new Locks(this.descriptor);
   }
 
   isBusy(cursor: Cursor | null): boolean {
@@ -90,9 +85,9 @@ export class Channel implements Owner, ChannelState {
     const stuck = new Set<Operation>();
     let writeIsStuck = false;
     for (const operation of this.pending()) {
-      const { type, ahead, sequence } = operation;
+      const { ahead, sequence } = operation;
       const running = operation.cursor?.merged?.write ?? operation;
-      const isStuck = type === "task" || running.driver?.needsEventLoop ||
+      const isStuck = operation.isRoutine || running.driver?.needsEventLoop ||
         (ahead !== null && stuck.has(ahead)) ||
         (this.#resize !== null && sequence > this.#resize.sequence) ||
         (writeIsStuck && operation.state === "held" && isBarrier(operation));
@@ -116,6 +111,7 @@ export class Channel implements Owner, ChannelState {
     }
     if (operation.cursor === this.writeCursor) this.readBeforeWriting = null;
     operation.owner = this;
+    operation.counted = !this.internal;
     operation.state = "held";
     operation.sequence = ++this.#sequence;
     operation.older = this.#newest;
@@ -125,7 +121,7 @@ export class Channel implements Owner, ChannelState {
     const { type } = operation;
     if (isBarrier(operation)) this.#barriers.addBarrier(operation);
     // A change of size counts as a write, so a sync has only the barriers to wait for.
-    if (type === "write" || resizes(operation)) {
+    if (type === "write" || type === "resize") {
       this.#barriers.addWrite(operation);
     } else if (type === "sync" || type === "datasync") return;
     if (this.#resize !== null) (this.#behindResize ??= new Fifo()).push(operation);
@@ -133,7 +129,7 @@ export class Channel implements Owner, ChannelState {
   }
 
   #order(operation: Operation): void {
-    if (resizes(operation)) return void (this.#resize = operation);
+    if (operation.type === "resize") return void (this.#resize = operation);
     if (operation.cursor === null) return this.#start(operation);
     (this.#cursorOrder ??= new CursorOrder(this.scheduler, (next) => this.#start(next))).enqueue(
       operation,
@@ -164,7 +160,7 @@ export class Channel implements Owner, ChannelState {
       // The tail of a file leaves the cursor off a boundary, and the next read is simply at the end.
       const reads = operation.type === "read" && operation.cursor !== null &&
         length % alignment === 0;
-      if (reads && offset >= this.descriptor.sizeSync()) {
+      if (reads && offset >= block(this.descriptor.size())) {
         operation.value = null;
         return this.scheduler.succeed(operation);
       }
@@ -175,7 +171,7 @@ export class Channel implements Owner, ChannelState {
   }
 
   #releaseBarrier(barrier: Operation, cause: unknown): void {
-    if (cause === null || barrier.type === "task") return this.scheduler.submit(barrier);
+    if (cause === null || barrier.type === "resize") return this.scheduler.submit(barrier);
     const { code, errno } = cause instanceof IoError ? cause : { code: "EIO", errno: undefined };
     const reason = "a write that was called before it failed";
     this.scheduler.fail(barrier, barrier.error(code, { errno, reason, cause }));
@@ -264,7 +260,7 @@ export class Channel implements Owner, ChannelState {
   close(collected = false): Promise<void> {
     if (!collected && this.#oldest !== null) {
       const { isFile } = this.traits;
-      this.#stopAll(CLOSED, ({ type, name }) => !isFile || type === "custom" || name === "lock");
+      this.#stopAll(CLOSED, ({ type }) => !isFile || type === "custom" || type === "lock");
     }
     if (this.#closing !== null) return this.#closing.catch(() => {});
     return this.#closing = this.#release(collected);
@@ -276,7 +272,7 @@ export class Channel implements Owner, ChannelState {
     if (!this.pending().next().done) return void this.close();
     this.#closing = Promise.resolve();
     try {
-      this.descriptor.closeSync(this.#locks?.takeAll() ?? []);
+      block(this.#closeDescriptor(false));
     } finally {
       this.#onReleased(this);
     }
@@ -285,11 +281,16 @@ export class Channel implements Owner, ChannelState {
   async #release(collected: boolean): Promise<void> {
     try {
       await this.drained();
-      // A descriptor that stays open elsewhere would keep its locks.
-      if (this.#locks !== null) await this.#locks.releaseAll();
-      await this.descriptor.close(this.run, collected);
+      await drive(this.#closeDescriptor(collected), this.scheduler.run);
     } finally {
       this.#onReleased(this);
     }
+  }
+
+  *#closeDescriptor(collected: boolean): Routine<void> {
+    // A descriptor that stays open elsewhere would keep its locks.
+    if (this.#locks !== null) yield* this.#locks.releaseAll();
+    // After a fault a thread may yet use the number, which must then not belong to another file.
+    if (!this.scheduler.abandoned.has(this.descriptor)) yield* this.descriptor.close(collected);
   }
 }

@@ -2,11 +2,10 @@
 import type { Backend, Report } from "../backends/backend.ts";
 import { IoError } from "../base/errors.ts";
 import type { Descriptor } from "../os/descriptor.ts";
-import type { CallWithData, Runner } from "../os/native_call.ts";
+import { block, drive, either, type Routine } from "../os/routine.ts";
 import type { Wait } from "../runtime/wait.ts";
 import { trimInWorker } from "./buffers.ts";
 import { Channel } from "./channel.ts";
-import { Operation, promiseOf } from "./operation.ts";
 import { Scheduler } from "./scheduler.ts";
 
 export class Core {
@@ -22,7 +21,7 @@ export class Core {
   #closing: Promise<void> | null = null;
 
   constructor(makeBackend: (report: Report) => Backend, queueDepth: number, inlineLimit: number) {
-    this.scheduler = new Scheduler(makeBackend, queueDepth, inlineLimit);
+    this.scheduler = new Scheduler(makeBackend, queueDepth, inlineLimit, () => this.channels.flatMap((channel) => [...channel.pending()]));
     this.backend = this.scheduler.backend;
   }
 
@@ -30,65 +29,86 @@ export class Core {
     return this.#closing !== null;
   }
 
-  requireOpen(syscall: string, path?: string): void {
-    if (this.closed) throw new IoError("EBADF", { syscall, path, reason: "the engine is closed" });
+  closedError(syscall: string, path?: string): IoError {
+    return new IoError("EBADF", { syscall, path, reason: "the engine is closed" });
   }
 
-  /** Makes a C call off the event loop. Its byte arrays are copied through the pool. */
-  readonly run: Runner = async (call: CallWithData): Promise<number> => {
-    const { pool } = this.scheduler;
-    const blocks = call.args.map((arg) => typeof arg === "object" ? pool.take(arg.length) : null);
-    const operation = new Operation("call", call.name, undefined as never);
-    const args = call.args.map((arg, index) => {
-      if (typeof arg !== "object") return arg;
-      blocks[index]!.bytes.set(arg);
-      return blocks[index]!.address;
-    });
-    operation.call = { ...call, args };
-    this.hold();
-    try {
-      const result = promiseOf<number>(operation);
-      this.scheduler.submit(operation);
-      return await result;
-    } finally {
-      for (const [index, block] of blocks.entries()) {
-        if (block === null) continue;
-        const data = call.args[index] as Uint8Array;
-        data.set(block.bytes.subarray(0, data.length));
-        pool.give(block);
-      }
-      this.unhold();
-    }
-  };
+  requireOpen(syscall: string, path?: string): void {
+    if (this.closed) throw this.closedError(syscall, path);
+  }
 
-  /** Runs work that makes calls, and keeps the back end until it is over. */
-  async holding<Value>(
-    syscall: string,
-    path: string | undefined,
-    work: () => Promise<Value>,
-  ): Promise<Value> {
+  /** Refuses a call on a path if the engine is closed, and ends its wait for a FIFO if that happens later. */
+  admit(wait: Wait): void {
+    const { syscall, path } = wait.details;
     this.requireOpen(syscall, path);
-    this.hold();
+    wait.guard ??= () => this.requireOpen(syscall, path);
+  }
+
+  /**
+   * Runs a call on a path, which `close` waits for. It counts as one call in `Engine.stats` unless it is
+   * not to be `counted`. The caches may answer all of it, so it starts within a time slice: any number of
+   * them would otherwise starve the event loop.
+   */
+  start<Value>(routine: Routine<Value>, counted = true): Promise<Value> {
+    const { reactor, run } = this.scheduler;
+    this.#begin(counted);
+    return new Promise((resolve, reject) =>
+      reactor.defer(() => {
+        try {
+          const step = routine.next();
+          if (!step.done) {
+            return resolve(drive(routine, run, step).finally(() => this.#end(counted)));
+          }
+          resolve(step.value);
+        } catch (error) {
+          reject(error);
+        }
+        this.#end(counted);
+      })
+    );
+  }
+
+  /** As `start`, blocking the thread. */
+  block<Value>(routine: Routine<Value>, counted = true): Value {
+    this.#begin(counted);
     try {
-      return await work();
+      return block(routine);
     } finally {
-      this.unhold();
+      this.#end(counted);
     }
+  }
+
+  /** Goes on with a routine in a time slice, after a wait that may have ended for many calls at once. */
+  inTimeSlice<Value>(routine: Routine<Value>): Routine<Value> {
+    return either(() => this.start(routine, false), () => block(routine));
+  }
+
+  #begin(counted: boolean): void {
+    this.#holds++;
+    if (counted) this.scheduler.live++;
+  }
+
+  #end(counted: boolean): void {
+    if (counted) {
+      this.scheduler.live--;
+      this.scheduler.completed++;
+    }
+    this.#holds--;
+    this.#checkEmpty();
   }
 
   /** Makes a channel of what `open` gives, unless the engine closes first. */
-  open(path: string, wait: Wait, open: (run: Runner) => Promise<Descriptor>): Promise<Channel> {
-    wait.guard = () => this.requireOpen("open", path);
-    return this.holding("open", path, async () => {
-      const descriptor = await open(this.run);
-      if (this.closed) await descriptor.close(this.run, false);
-      this.requireOpen("open", path);
-      return this.attach(descriptor);
-    });
+  *open(wait: Wait, open: () => Routine<Descriptor | null>): Routine<Channel> {
+    this.admit(wait);
+    wait.check();
+    const descriptor = (yield* open())!;
+    if (this.closed) yield* descriptor.close();
+    this.admit(wait);
+    return this.attach(descriptor);
   }
 
-  attach(descriptor: Descriptor): Channel {
-    const channel = new Channel(descriptor, this.scheduler, this.run, this.#forget);
+  attach(descriptor: Descriptor, internal = false): Channel {
+    const channel = new Channel(descriptor, this.scheduler, internal, this.#forget);
     channel.index = this.channels.push(channel) - 1;
     return channel;
   }
@@ -103,7 +123,8 @@ export class Core {
   close(collected: boolean): Promise<void> {
     if (this.#closing !== null) return this.#closing.catch(() => {});
     const closes = Promise.allSettled(
-      [...this.channels, ...this.dependents].map((each) => each.close(collected)),
+      // A whole-file call on a regular file is left to finish, and closes its own channel.
+      [...this.channels.filter(({ internal, traits }) => !internal || !traits.isFile), ...this.dependents].map((each) => each.close(collected)),
     );
     return this.#closing = (async () => {
       const failure = (await closes).find((outcome) => outcome.status === "rejected");
@@ -115,16 +136,6 @@ export class Core {
       trimInWorker();
       if (failure) throw failure.reason;
     })();
-  }
-
-  /** Keeps the back end and the pool until `unhold`. */
-  hold(): void {
-    this.#holds++;
-  }
-
-  unhold(): void {
-    this.#holds--;
-    this.#checkEmpty();
   }
 
   #checkEmpty(): void {

@@ -54,7 +54,7 @@ export class CursorOrder {
     }
     const cancelled: Operation[] = [];
     for (let next = write && failed ? operation.behind : null; next; next = next.behind) {
-      if (next.type === "write" || next.name === "closeWrite") cancelled.push(next);
+      if (next.type === "write" || next.type === "shutdown") cancelled.push(next);
     }
     cursor.remove(operation);
     for (const follower of cancelled) cursor.remove(follower);

@@ -1,6 +1,7 @@
 /** Offers each step to the back end's drivers in turn, and queues the results that they report. */
 import type { Backend, Report, Request } from "../backends/backend.ts";
 import { Fifo } from "../base/fifo.ts";
+import { invariant } from "../base/invariant.ts";
 import type { Operation } from "./operation.ts";
 
 export class Drivers {
@@ -74,7 +75,8 @@ export class Drivers {
 
   readonly #report = (request: Request, result: number): void => {
     const operation = request as Operation;
-    const late = operation.driver!.needsEventLoop;
+    invariant(operation.driver !== null, "a driver reported a request that it did not hold");
+    const late = operation.driver.needsEventLoop;
     this.#count(operation, -1);
     if (late) this.#onLateReport(this.depthOnLoop);
     operation.result = result;

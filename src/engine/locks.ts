@@ -3,7 +3,7 @@ import { checkOffset, MAX_OFFSET } from "../base/arguments.ts";
 import { IoError } from "../base/errors.ts";
 import type { LockRange } from "../base/types.ts";
 import type { ByteRange, Descriptor } from "../os/descriptor.ts";
-import type { Runner } from "../os/native_call.ts";
+import { pause, recover, type Routine } from "../os/routine.ts";
 import { wakeWaiters } from "../runtime/polling.ts";
 import type { Wait } from "../runtime/wait.ts";
 
@@ -29,19 +29,17 @@ const holders = new Map<Locks, unknown>();
 /** The locks of one handle. Overlaps are refused, since each OS treats them in its own way. */
 export class Locks {
   readonly #descriptor: Descriptor;
-  readonly #run: Runner;
   /** Each range that is held (true), or is being taken or given up (false). */
   readonly #ranges = new Map<ByteRange, boolean>();
   /** Which file this is. It is looked up when a lock first has to wait. */
   #identity: string | null = null;
 
-  constructor(descriptor: Descriptor, run: Runner) {
+  constructor(descriptor: Descriptor) {
     this.#descriptor = descriptor;
-    this.#run = run;
   }
 
   /** It tries again at intervals, because no OS here has a wait for a lock that can be cancelled. */
-  async lock(range: ByteRange, shared: boolean, wait: Wait, holder: unknown): Promise<void> {
+  *lock(range: ByteRange, shared: boolean, wait: Wait, holder: unknown): Routine<void> {
     const { readable, writable } = this.#descriptor.traits;
     for (const other of this.#ranges.keys()) {
       if (other.offset < endOf(range) && range.offset < endOf(other)) {
@@ -57,9 +55,9 @@ export class Locks {
     this.#ranges.set(range, false);
     holders.set(this, holder);
     try {
-      while (!await this.#descriptor.tryLock(this.#run, range, shared)) {
-        this.#identity ??= await this.#descriptor.identity(this.#run).catch(() => null);
-        await wait.pause(this.#keyOf(range, shared));
+      while (!(yield* this.#descriptor.tryLock(range, shared))) {
+        this.#identity ??= yield* recover(this.#descriptor.identity(), () => null);
+        yield* pause(wait, this.#keyOf(range, shared));
       }
       this.#ranges.set(range, true);
     } catch (error) {
@@ -76,12 +74,12 @@ export class Locks {
     return `lock ${this.#identity} ${offset} ${length} ${shared}`;
   }
 
-  async unlock({ offset, length }: ByteRange): Promise<void> {
+  *unlock({ offset, length }: ByteRange): Routine<void> {
     for (const [range, held] of this.#ranges) {
       if (!held || range.offset !== offset || range.length !== length) continue;
       this.#ranges.set(range, false);
       try {
-        await this.#descriptor.unlock(this.#run, range);
+        yield* this.#descriptor.unlock(range);
       } catch (error) {
         this.#ranges.set(range, true);
         throw error;
@@ -93,16 +91,10 @@ export class Locks {
   }
 
   /** Failures do not matter, as closing the descriptor comes next. */
-  async releaseAll(): Promise<void> {
-    await Promise.allSettled([...this.#ranges.keys()].map((range) => this.unlock(range)));
-    this.takeAll();
-  }
-
-  /** Forgets every range, and gives them for the caller to unlock. */
-  takeAll(): ByteRange[] {
-    const ranges = [...this.#ranges.keys()];
-    for (const range of ranges) this.#forget(range);
-    return ranges;
+  *releaseAll(): Routine<void> {
+    for (const range of [...this.#ranges.keys()]) {
+      yield* recover(this.unlock(range), () => this.#forget(range));
+    }
   }
 
   #forget(range: ByteRange): void {

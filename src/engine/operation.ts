@@ -5,8 +5,10 @@ import { codeOf } from "../base/error_codes.ts";
 import { IoError, type IoErrorDetails } from "../base/errors.ts";
 import type { Offset } from "../base/types.ts";
 import { type Descriptor, OWN_POSITION } from "../os/descriptor.ts";
-import type { NativeCall } from "../os/native_call.ts";
+import type { Batch } from "../os/chain.ts";
+import type { Job } from "../os/offload/worker_pool.ts";
 import type { Pages } from "../os/pages.ts";
+import type { Routine } from "../os/routine.ts";
 import type { Pin } from "./buffers.ts";
 import type { Block, Pool } from "./pool.ts";
 import type { Vector } from "./vector.ts";
@@ -20,7 +22,7 @@ const LARGEST_STEP = 64 * 1024 * 1024;
  * - `held`: it waits in its channel for earlier calls.
  * - `ready`: it waits in the backlog.
  * - `parked`: it waits to be retried.
- * - `running`: a driver has it, or its task has begun.
+ * - `running`: a driver has it, or its routine has begun.
  */
 export type State = "new" | "held" | "ready" | "parked" | "running" | "done";
 
@@ -37,10 +39,22 @@ export interface Owner {
   stop(operation: Operation, why: Stop): void;
 }
 
-/** The code of a `task`, such as `stat`, or of a `custom` operation. */
+/**
+ * What an operation is, which decides its place in the order of its handle.
+ *
+ * - `read`, `write`, `sync`, `datasync`, `custom`: each step of it is a request to a driver.
+ * - `batch`: C calls for a routine, in one request. It belongs to no handle.
+ * - `resize`: a routine that changes the size. It waits for earlier writes, and later calls wait for it.
+ * - `lock`: a routine that may wait for another process, and so is cancelled by `close`.
+ * - `shutdown`: a routine that ends a socket's sending half, and fails with the writes before it.
+ * - `metadata`: any other routine, such as `stat`.
+ */
+export type Type = "read" | "write" | "sync" | "datasync" | "custom" | "batch" | RoutineType;
+export type RoutineType = "resize" | "lock" | "shutdown" | "metadata";
+
+/** The code of an operation that is a routine, or of a `custom` one. */
 export interface Hooks {
-  /** The whole work of a task. */
-  run?(): Promise<unknown>;
+  run?(): Routine<unknown>;
   /** Asks a running operation to end early, where no driver has it. */
   interrupt?(why: Stop): void;
   /** For a custom operation: see `Request.invoke`. */
@@ -104,9 +118,8 @@ const spares: Operation[] = [];
 
 /** One call of the caller's, from start to end. It takes one step or more, each a `Request`. */
 export class Operation implements Request {
-  /** A `call` is one C function on another thread, and a `task` is an async function. */
-  type: "read" | "write" | "sync" | "datasync" | "custom" | "call" | "task";
-  /** For messages. */
+  type: Type;
+  /** For messages alone. */
   name: string;
   descriptor: Descriptor;
   state: State = "new";
@@ -124,7 +137,9 @@ export class Operation implements Request {
   reject: (failure: unknown) => void = ignore;
   /** What it resolves to. */
   value: unknown = undefined;
-  call: NativeCall | null = null;
+  batch: Batch | null = null;
+  /** Whether `Engine.stats` counts it. The steps of a whole-file call are counted as that one call. */
+  counted = false;
   hooks: Hooks | null = null;
 
   // What it moves: `buffer` or `vector`, from `offset`.
@@ -141,6 +156,9 @@ export class Operation implements Request {
   position: Offset = OWN_POSITION;
   address = 0;
   slot = 0;
+  job: Job | null = null;
+  results: number[] | null = null;
+  thrown: unknown = undefined;
   inexact = false;
   result = 0;
   /** The result of a `transferNow` that was made before it was submitted, and is not made again. */
@@ -167,7 +185,7 @@ export class Operation implements Request {
   behind: Operation | null = null;
   epoch: Epoch | null = null;
 
-  constructor(type: Operation["type"], name: string, descriptor: Descriptor) {
+  constructor(type: Type, name: string, descriptor: Descriptor) {
     this.type = type;
     this.kind = type as Step;
     this.name = name;
@@ -193,11 +211,11 @@ export class Operation implements Request {
     if (this.stopped !== null || this.cursor !== null || this.buffer === null) return;
     if (spares.length === MOST_SPARES) return;
     this.mode = "promise";
-    this.bypassesLoop = this.disposable = this.inexact = false;
+    this.bypassesLoop = this.disposable = this.inexact = this.counted = false;
     this.priority = -1;
     this.firstResult = null;
     this.resolve = this.reject = ignore;
-    this.value = undefined;
+    this.value = this.thrown = undefined;
     this.buffer =
       this.pin =
       this.#pages =
@@ -213,8 +231,11 @@ export class Operation implements Request {
 
   /** Only work on files counts towards the queue depth, since a stream may stay idle for ever. */
   get usesDepth(): boolean {
-    const { type } = this;
-    return type !== "task" && type !== "call" && type !== "custom" && this.descriptor.traits.isFile;
+    return this.hooks === null && this.batch === null && this.descriptor.traits.isFile;
+  }
+
+  get isRoutine(): boolean {
+    return this.hooks !== null && this.type !== "custom";
   }
 
   get waitsForReadiness(): boolean {
@@ -338,7 +359,8 @@ export class Operation implements Request {
   }
 
   /** The error for a negative result. */
-  osError(result: number): IoError {
+  osError(result: number): unknown {
+    if (this.thrown !== undefined) return this.thrown;
     const code = codeOf(-result);
     const interrupted = code === "ECANCELED" || code === "EINTR" || code === "EAGAIN";
     return interrupted && this.stopped ? this.stopError() : this.error(code, { errno: -result });

@@ -1,4 +1,5 @@
 /** The allocator of the memory that the OS reads and writes. */
+import { invariant } from "../base/invariant.ts";
 import type { Pages, PageSource } from "../os/pages.ts";
 
 /** Smaller blocks are cut from slabs of this size. */
@@ -11,6 +12,7 @@ export interface Block extends Pages {
   readonly shift: number;
   /** Whether it is known to hold only zeros. */
   zeroed: boolean;
+  taken: boolean;
 }
 
 /** Reuses blocks of page-aligned memory, in sizes that are powers of two. */
@@ -33,11 +35,14 @@ export class Pool {
     const free = this.#free[shift];
     if (free.length === 0) this.#grow(shift);
     const block = free.pop()!;
+    block.taken = true;
     if (!block.zeroed) this.#idleBytes -= block.bytes.length;
     return block;
   }
 
   give(block: Block): void {
+    invariant(block.taken, "a block of memory was given back twice");
+    block.taken = false;
     const size = block.bytes.length;
     block.zeroed = size >= SLAB && this.#idleBytes + size > IDLE_LIMIT;
     if (block.zeroed) this.#source.discard(block);
@@ -71,6 +76,7 @@ export class Pool {
         bytes: slab.bytes.subarray(start, start + size),
         shift,
         zeroed: true,
+        taken: false,
       });
     }
   }

@@ -5,15 +5,10 @@
 import type { Waker } from "../backends/backend.ts";
 import { Fifo } from "../base/fifo.ts";
 import { memoizing } from "../base/memo.ts";
-import { runtime } from "../runtime/current.ts";
 import { timers } from "../runtime/timers.ts";
 
 /** How many milliseconds of work may pass before the event loop gets a turn. */
 const SLICE = 2;
-/** A slice that holds fewer cached reads than this was mostly spent on the program's own code. */
-const LITTLE_WORK = 512;
-/** How many milliseconds such a slice may last. */
-const SHARED_SLICE = runtime.eventLoop.sharedSlice ?? SLICE;
 /** A deferred call costs about as much as a read of this size. */
 const DEFERRED_SIZE = 48 * 1024;
 /** Reading the clock costs a tenth of a cached read, so it is read once in this many operations. */
@@ -39,6 +34,8 @@ export interface Work {
   readonly awaited: number;
   /** Whether one of them is a flush, whose kernel threads polling would slow down. */
   readonly flushing: boolean;
+  /** Rejects all that is pending, because the reactor or a round has thrown. */
+  onFault(error: unknown): void;
 }
 
 export class Reactor {
@@ -52,7 +49,6 @@ export class Reactor {
   #calledThisTurn = false;
   #sliceStart = 0;
   #sinceClock = 0;
-  #sliceWork = 0;
   #idleSince = 0;
   #spins = true;
   #needlessWakes = 0;
@@ -78,7 +74,7 @@ export class Reactor {
    */
   onLoopReport(others: number): void {
     if (others === 0) return this.request();
-    if (!this.#turnQueued) this.#queueTurn(timers.now());
+    if (!this.#turnQueued) this.#guarded(() => this.#queueTurn(timers.now()))();
   }
 
   /** Calls back after a coming round, in order and within the time slice. It must not throw, or call the program's code. */
@@ -91,10 +87,9 @@ export class Reactor {
   /** Counts one operation on this many bytes against the slice, and says whether that is used up. */
   spend(size: number): boolean {
     if ((this.#sinceClock += 1 + (size >>> 14)) >= CLOCK_STRIDE) {
-      const slice = (this.#sliceWork += this.#sinceClock) < LITTLE_WORK ? SHARED_SLICE : SLICE;
       this.#sinceClock = 0;
       if (!this.#turnQueued) this.#queueTurn(timers.now());
-      else if (timers.now() - this.#sliceStart > slice) this.#yielding = true;
+      else if (timers.now() - this.#sliceStart > SLICE) this.#yielding = true;
     }
     return this.#yielding;
   }
@@ -118,7 +113,20 @@ export class Reactor {
     }
   };
 
-  readonly #onMicrotask = (): void => {
+  /** Nobody awaits what the event loop calls, so a throw there would leave every call pending for ever. */
+  #guarded(callback: () => void): () => void {
+    return () => {
+      try {
+        callback();
+      } catch (error) {
+        this.#turnQueued = this.#yielding = false;
+        while (this.#deferred.size > 0) this.#deferred.shift()();
+        this.#work.onFault(error);
+      }
+    };
+  }
+
+  readonly #onMicrotask = this.#guarded(() => {
     this.#roundQueued = false;
     if (this.#closed) return;
     this.#calledThisTurn = true;
@@ -126,20 +134,19 @@ export class Reactor {
     // A turn that has nothing to do would keep a thread of the runtime's pool waiting for the core.
     const needsTurn = this.#armed || this.#work.awaited > 0 || this.#work.runnable;
     if (needsTurn && !this.#turnQueued) this.#queueTurn(timers.now());
-  };
+  });
 
   /** A slice lasts from here until the event loop has had its turn. */
   #queueTurn(now: number): void {
+    timers.nextTurn(this.#onTurn);
     this.#turnQueued = true;
     this.#sliceStart = now;
-    timers.nextTurn(this.#onTurn);
   }
 
-  readonly #onTurn = (): void => {
+  readonly #onTurn: () => void = this.#guarded(() => {
     const work = this.#work;
     const now = this.#sliceStart = timers.now();
     this.#yielding = false;
-    this.#sliceWork = 0;
     if (this.#closed) return;
     // Whether another turn is needed is decided below, so the round must not queue one.
     this.#turnQueued = true;
@@ -159,7 +166,7 @@ export class Reactor {
       this.#needlessWakes = 0;
       this.#waker.arm(this.#onWake);
     }
-  };
+  });
 
   readonly #onWake = (): void => {
     if (!this.#turnQueued) this.#onTurn();

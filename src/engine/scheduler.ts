@@ -5,13 +5,16 @@
 import type { Backend, Report } from "../backends/backend.ts";
 import { errnoOf } from "../base/error_codes.ts";
 import { FFI_REMEDY, hasCode } from "../base/errors.ts";
+import { invariant } from "../base/invariant.ts";
 import { unwatchSignal, watchSignal } from "../base/signals.ts";
-import { DECLINED } from "../os/descriptor.ts";
+import type { Runner } from "../os/chain.ts";
+import { DECLINED, type Descriptor } from "../os/descriptor.ts";
+import { block, drive } from "../os/routine.ts";
 import { timers } from "../runtime/timers.ts";
 import { Backlog } from "./backlog.ts";
 import { Deadlines } from "./deadlines.ts";
 import { Drivers } from "./drivers.ts";
-import type { Operation, Stop } from "./operation.ts";
+import { Operation, promiseOf, type Stop } from "./operation.ts";
 import { Pool } from "./pool.ts";
 import { Reactor, type Work } from "./reactor.ts";
 import { Retries } from "./retries.ts";
@@ -28,31 +31,40 @@ export class Scheduler implements Work {
   readonly reactor: Reactor;
   readonly backlog: Backlog;
   readonly deadlines: Deadlines = new Deadlines(() => {
-    // An operation that has completed by now keeps its result.
-    this.round(true);
-    this.expire();
+    try {
+      // An operation that has completed by now keeps its result.
+      this.round(true);
+      this.expire();
+    } catch (error) {
+      this.onFault(error);
+    }
   });
   readonly retries: Retries = new Retries((operation) => this.#resume(operation));
-  /** How many calls have ended. */
+  /** For `Engine.stats`: how many calls have ended, and how many have begun and not ended. */
   completed = 0;
-  /** How many calls have been submitted and have not ended. */
-  #live = 0;
+  live = 0;
+  /** The descriptors of operations that a fault has ended while a driver still held them. */
+  readonly abandoned: Set<Descriptor> = new Set();
+  /** The batches in flight. Every other operation is in the list of its channel. */
+  readonly #batches = new Set<Operation>();
+  readonly #pendingOnChannels: () => Operation[];
   #closed = false;
   readonly #drivers: Drivers;
-  readonly steps: Steps;
+  readonly #steps: Steps;
 
-  constructor(makeBackend: (report: Report) => Backend, queueDepth: number, inlineLimit: number) {
+  constructor(makeBackend: (report: Report) => Backend, queueDepth: number, inlineLimit: number, pendingOnChannels: () => Operation[]) {
+    this.#pendingOnChannels = pendingOnChannels;
     this.#drivers = new Drivers(makeBackend, (others) => this.reactor.onLoopReport(others));
     this.backend = this.#drivers.backend;
     this.pool = new Pool(this.backend.pages);
     this.inlineLimit = this.backend.inline ? inlineLimit : 0;
     this.backlog = new Backlog(queueDepth);
-    this.steps = new Steps(this.backend, this.inlineLimit, this.pool);
+    this.#steps = new Steps(this.backend, this.inlineLimit, this.pool);
     this.reactor = new Reactor(this, this.backend.waker);
   }
 
   stats(): { submitted: number; completed: number; inFlight: number } {
-    const inFlight = this.#live - this.backlog.beyondDepth(this.#drivers.depth);
+    const inFlight = this.live - this.backlog.beyondDepth(this.#drivers.depth);
     return { submitted: this.completed + inFlight, completed: this.completed, inFlight };
   }
 
@@ -74,10 +86,21 @@ export class Scheduler implements Work {
     if (operation.signal !== null) watchSignal(operation.signal, operation);
   }
 
+  /** Makes one trip for a routine: to the pool of threads or, until that is running, to the ring. */
+  readonly run: Runner = (batch) => {
+    const operation = new Operation("batch", batch[0][0].name, undefined as never);
+    const results = promiseOf<number[]>(operation);
+    operation.batch = batch;
+    this.#batches.add(operation);
+    this.#start(operation, false);
+    this.reactor.request();
+    return results;
+  };
+
   /** Queues an operation for the next round. A blocking call starts at once. */
   submit(operation: Operation): void {
     operation.state = "ready";
-    if (operation.type !== "call") this.#live++;
+    if (operation.counted) this.live++;
     if (operation.mode === "blocking") return this.#start(operation, true);
     this.backlog.push(operation);
     this.reactor.request();
@@ -92,7 +115,6 @@ export class Scheduler implements Work {
     const { reported } = this.#drivers;
     let progressed = false;
     let yielding = false;
-    if (this.backlog.size > 0) this.steps.load = this.backlog.size + this.#drivers.depth;
     do {
       while (!yielding && this.#canStart(timeSliced)) {
         const operation = this.backlog.shift();
@@ -117,8 +139,8 @@ export class Scheduler implements Work {
   /** Starts the operation's next step, on this thread or in a driver. */
   #start(operation: Operation, mayBlock: boolean): void {
     try {
-      if (operation.type === "task") return this.#runTask(operation);
-      const result = this.steps.begin(operation, mayBlock);
+      if (operation.isRoutine) return this.#runRoutine(operation);
+      const result = this.#steps.begin(operation, mayBlock);
       if (result !== DECLINED) return this.#onResult(operation, result);
       // A stream that is not ready has had its one try, and is not waited for past the deadline.
       if (operation.waitsForReadiness && this.#isOverdue(operation)) {
@@ -137,12 +159,19 @@ export class Scheduler implements Work {
     return operation.stopped !== null;
   }
 
-  #runTask(operation: Operation): void {
+  #runRoutine(operation: Operation): void {
     operation.state = "running";
-    new Promise((resolve) => resolve(operation.hooks!.run!())).then((value) => {
+    const routine = operation.hooks!.run!();
+    if (operation.mode === "blocking") {
+      operation.value = block(routine);
+      return this.succeed(operation);
+    }
+    drive(routine, this.run).then((value) => {
+      if (operation.state === "done") return;
       operation.value = value;
       this.succeed(operation);
     }, (error) => {
+      if (operation.state === "done") return;
       const wasStopped = operation.stopped && hasCode(error, "ECANCELED");
       this.fail(operation, wasStopped ? operation.stopError() : error);
     });
@@ -162,6 +191,7 @@ export class Scheduler implements Work {
   /** Takes a driver's report. A step that the driver declined goes to the next one. */
   #onReported(operation: Operation): void {
     const { result } = operation;
+    if (operation.state === "done") return;
     // A completion may have made room for the steps that the OS refused.
     if (this.retries.size > 0 && result !== -errnoOf("EAGAIN")) this.retries.flush();
     if (result !== DECLINED) return this.#onResult(operation, result);
@@ -177,7 +207,7 @@ export class Scheduler implements Work {
   #onResult(operation: Operation, result: number): void {
     let outcome: Outcome;
     try {
-      outcome = this.steps.end(operation, result);
+      outcome = this.#steps.end(operation, result);
     } catch (error) {
       return this.fail(operation, error);
     }
@@ -234,16 +264,34 @@ export class Scheduler implements Work {
 
   #release(operation: Operation): void {
     const { state } = operation;
+    invariant(state !== "done", "an operation was settled twice");
+    invariant(operation.driver === null || this.abandoned.has(operation.descriptor), "an operation was settled while the OS held its memory");
     operation.state = "done";
-    if (state !== "new" && state !== "held" && operation.type !== "call") this.#live--;
+    if (operation.batch !== null) this.#batches.delete(operation);
+    if (state !== "new" && state !== "held" && operation.counted) this.live--;
     if (state === "ready") this.backlog.drop(operation);
-    if (operation.owner !== null) this.completed++;
+    if (operation.counted) this.completed++;
     if (operation.heapIndex >= 0) this.deadlines.remove(operation);
     if (operation.signal !== null) unwatchSignal(operation.signal, operation);
     // The runtime may still be using the memory of a transfer that could not be cancelled.
-    const abandoned = operation.stopped && !operation.descriptor.traits.cancellable;
-    operation.unstage(abandoned ? null : this.pool);
-    operation.countPinUsers(-1);
+    const inUse = operation.driver !== null || (operation.stopped && !operation.descriptor.traits.cancellable);
+    operation.unstage(inUse ? null : this.pool);
+    if (operation.driver === null) operation.countPinUsers(-1);
+  }
+
+  /**
+   * Nothing can be waited for any more, so an operation that a driver holds is rejected too. Its memory
+   * and its descriptor are then never reused.
+   */
+  onFault(error: unknown): void {
+    for (const operation of [...this.#batches, ...this.#pendingOnChannels().reverse()]) {
+      const merged = operation.cursor?.merged?.write;
+      for (const each of merged ? [merged, operation] : [operation]) {
+        if (each.state === "done") continue;
+        if (each.driver !== null) this.abandoned.add(each.descriptor);
+        this.fail(each, error);
+      }
+    }
   }
 
   /** Nothing may be pending. */
@@ -252,6 +300,7 @@ export class Scheduler implements Work {
     this.deadlines.close();
     this.retries.flush();
     this.reactor.close();
+    if (this.abandoned.size > 0) return this.backend.waker.disarm();
     await this.#drivers.close();
     this.pool.close();
   }

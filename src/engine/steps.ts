@@ -4,44 +4,30 @@
  */
 import type { Backend } from "../backends/backend.ts";
 import { errnoOf } from "../base/error_codes.ts";
+import { invariant } from "../base/invariant.ts";
 import {
   DECLINED,
   EMPTY_MESSAGE,
   END_OF_FILE,
   isTransient,
   OWN_POSITION,
-  type Traits,
 } from "../os/descriptor.ts";
-import { runtime } from "../runtime/current.ts";
 import type { Operation } from "./operation.ts";
 import type { Pool } from "./pool.ts";
 
 /** The most that one call moves on a stream, so that a fast peer cannot hold up the event loop. */
 const LARGEST_STREAM_STEP = 1024 * 1024;
-/** From this many at once, one system call for all costs less than one for each. */
-const MANY_READS = 4;
-/** Buffered writes go to the kernel's workers, which are worth waking only for this many. */
-const MANY_WRITES = 32;
-/** From this many at once, the runtime's pool beats the two system calls of a read on an overlay. */
-const MANY_ON_OVERLAY = 32;
-const MANY_LARGE_ON_OVERLAY = 8;
-/** Above this size, copying through the pool costs more than the system call that a batch saves. */
-const COSTLY_COPY = 16 * 1024;
 
 /** What follows a step: nothing, another step, or the same step after a pause. */
 export type Outcome = "done" | "again" | "retry";
 
 export class Steps {
-  /** How many operations on files were ready or in flight when the last batch began. */
-  load = 0;
   readonly #inlineLimit: number;
-  readonly #batches: boolean;
   readonly #hasFfi: boolean;
   readonly #pool: Pool;
 
   constructor(backend: Backend, inlineLimit: number, pool: Pool) {
     this.#hasFfi = backend.hasFfi;
-    this.#batches = backend.batches === true;
     this.#inlineLimit = inlineLimit;
     this.#pool = pool;
   }
@@ -53,14 +39,14 @@ export class Steps {
   begin(operation: Operation, mayBlock: boolean): number {
     const blocks = mayBlock && this.#runsBlocking(operation);
     if (operation.type === "read" || operation.type === "write") {
-      return this.#beginTransfer(operation, mayBlock, blocks);
+      return this.#beginTransfer(operation, blocks);
     }
     const syncs = operation.type === "sync" || operation.type === "datasync";
     const inline = syncs && operation.descriptor.traits.inMemory && this.#inlineLimit > 0;
     return blocks || inline ? operation.descriptor.transferSync(operation) : DECLINED;
   }
 
-  #beginTransfer(operation: Operation, mayBlock: boolean, blocks: boolean): number {
+  #beginTransfer(operation: Operation, blocks: boolean): number {
     if (!operation.prepareStep()) return -errnoOf("EFAULT");
     if (operation.size === 0) return operation.length === 0 ? EMPTY_MESSAGE : END_OF_FILE;
     const { descriptor } = operation;
@@ -76,10 +62,7 @@ export class Steps {
       if (result === DECLINED) operation.kind = write ? "writable" : "readable";
       return result;
     }
-    const onLoop = !mayBlock && !operation.bypassesLoop;
-    const inline = operation.firstResult !== null ||
-      this.load < this.batchSize(traits, write, operation.length, operation.pin !== null, onLoop);
-    if (!blocks && traits.local && !traits.direct && inline) {
+    if (!blocks && traits.local && !traits.direct && operation.length <= this.#inlineLimit) {
       const result = operation.firstResult ?? this.#transferNow(operation, write);
       operation.firstResult = null;
       if (result !== DECLINED) return result;
@@ -91,26 +74,6 @@ export class Steps {
     }
     if (!operation.stage(this.#pool, write && !traits.isFile)) return -errnoOf("EFAULT");
     return blocks ? descriptor.transferSync(operation) : DECLINED;
-  }
-
-  /**
-   * From this load on, a transfer on a cached file is left to a driver, and below it is tried on this
-   * thread. `onLoop` says that the driver may need the event loop.
-   */
-  batchSize(
-    traits: Traits,
-    write: boolean,
-    length: number,
-    pinned: boolean,
-    onLoop: boolean,
-  ): number {
-    if (length > this.#inlineLimit) return 0;
-    const large = length > COSTLY_COPY;
-    // The ring would hand a read of tmpfs to a kernel thread, which doubles the cost of a large one.
-    if (large && (!pinned || (traits.inMemory && !write))) return Infinity;
-    if (this.#batches) return write ? MANY_WRITES : MANY_READS;
-    if (write || !traits.layered || !onLoop || !runtime.files.fastPool) return Infinity;
-    return large ? MANY_LARGE_ON_OVERLAY : MANY_ON_OVERLAY;
   }
 
   /** A blocking system call cannot time out, so with FFI a call that has a deadline uses a driver. */
@@ -148,7 +111,7 @@ export class Steps {
   /** Takes in a step's result. It throws if the operation has failed. */
   end(operation: Operation, result: number): Outcome {
     const { type } = operation;
-    if (type === "call") operation.value = result;
+    if (type === "batch") operation.value = operation.results;
     else if (type === "custom") operation.hooks!.complete!(result);
     else if (result < 0 && operation.stopped === null && isTransient(result)) return "retry";
     else if (operation.waitsForReadiness && result >= 0) {
@@ -165,6 +128,7 @@ export class Steps {
     const { descriptor } = operation;
     const { traits } = descriptor;
     const read = operation.type === "read";
+    invariant(result <= operation.size, "the OS moved more bytes than a step holds");
     if (result > 0) {
       if (read && !operation.copyOut(result)) {
         if (operation.offset === OWN_POSITION) {

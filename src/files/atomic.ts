@@ -1,12 +1,13 @@
 /** Replaces a file in one step: a new one is filled and synced beside it, and then takes its name. */
 import { checkOpenMode, type OpenFlags } from "../base/arguments.ts";
+import type { Core } from "../engine/core.ts";
 import { hasCode, IoError } from "../base/errors.ts";
 import { globals } from "../base/globals.ts";
-import { channelOf, type Handle } from "../handle/handle.ts";
 import type { Attributes, Descriptor } from "../os/descriptor.ts";
-import type { NewFile } from "../os/directory.ts";
+import { recover, type Routine } from "../os/routine.ts";
 import type { Wait } from "../runtime/wait.ts";
-import { closeAfter, type FinalName, FOR_READING, type Location } from "./location.ts";
+import { type FinalName, FOR_READING, type Location } from "./location.ts";
+import { OpenFile } from "./open_file.ts";
 
 export interface Replacement {
   /** Its `create`, `createNew` and `mode` apply as they do to an open. */
@@ -14,8 +15,8 @@ export interface Replacement {
   /** The file whose mode it gets. Default: the one that it replaces. */
   readonly modeFrom?: Attributes;
   /** Called first if there is a file already. It throws to keep that file. */
-  approve?(): Promise<void>;
-  fill(temporary: Handle): Promise<unknown>;
+  approve?(): Routine<void>;
+  fill(temporary: OpenFile): Routine<unknown>;
 }
 
 /** The mode of `model` for a file with this owner: a set-id bit must not come to mean someone else. */
@@ -29,52 +30,40 @@ function withoutGroupRights(mode: number): number {
   return mode & ~0o77 | shared << 3 | shared;
 }
 
+/** Sets a mode where that is possible. FAT gives every file that of the mount, and only an owner may try. */
+export function setModeIfAllowed(descriptor: Descriptor, mode: number): Routine<void> {
+  return recover(descriptor.setMode(mode), (error) => {
+    if (!["EPERM", "ENOTSUP", "ENOSYS"].some((code) => hasCode(error, code))) throw error;
+  });
+}
+
 /** Gives the new file as much of the owner, the attributes and the mode as the process may. */
-async function keepAccess(temporary: Handle, final: FinalName, model: Attributes): Promise<void> {
-  const { descriptor, run } = channelOf(temporary);
+function* keepAccess(temporary: Descriptor, final: FinalName, model: Attributes): Routine<void> {
   const { directory, name, context, existing } = final;
-  let owner = await temporary.stat();
+  let owner = yield* temporary.stat();
   const { uid, gid } = existing ?? owner;
-  if (uid != null && gid != null && (uid !== owner.uid || gid !== owner.gid)) {
-    await descriptor.setOwner?.(run, uid, gid);
-    owner = await temporary.stat();
+  if (temporary.setOwner && uid != null && gid != null && (uid !== owner.uid || gid !== owner.gid)) {
+    yield* temporary.setOwner(uid, gid);
+    owner = yield* temporary.stat();
   }
-  const hasAcl = !existing || (await directory.copyAttributes?.(name, descriptor, context) ?? true);
+  const hasAcl = !existing || !directory.copyAttributes ||
+    (yield* directory.copyAttributes(name, temporary, context));
   const sameReaders = hasAcl && (owner.gid === null || owner.gid === gid);
   const mode = modeFor(owner, model);
-  await descriptor.setMode(run, sameReaders ? mode : withoutGroupRights(mode));
+  yield* setModeIfAllowed(temporary, sameReaders ? mode : withoutGroupRights(mode));
 }
 
-/** A file under a hidden name, where the OS has no nameless ones. */
-async function createNamed(
-  { directory, context }: FinalName,
-  temporary: string,
-  mode: number,
-  wait: Wait,
-): Promise<NewFile> {
-  const flags = { ...checkOpenMode({ write: true, createNew: true, mode }), exclusive: true };
-  let named = true;
-  return {
-    descriptor: await directory.open(temporary, flags, context, wait),
-    async publish(name, replace) {
-      await directory.rename(temporary, name, replace, { ...context, syscall: "rename" });
-      named = false;
-    },
-    async discard() {
-      if (named) await directory.remove(temporary, false, context).catch(() => {});
-    },
-  };
-}
+/** The errors of a directory that the caller may not read, or whose file system cannot sync one. */
+const CANNOT_SYNC = ["EACCES", "EPERM", "EINVAL", "EBADF", "EISDIR", "ENOTSUP", "ENOSYS", "EMFILE"];
 
-/** After a rename the file is whole either way. This makes its name durable, if the directory opens. */
-async function syncDirectory(location: Location, final: FinalName, wait: Wait): Promise<void> {
-  if (!final.directory.needsSync) return;
+/** After a rename the file is whole either way. This makes its name durable, where that can be done. */
+function* syncDirectory(core: Core, { directory, context }: FinalName, wait: Wait): Routine<void> {
+  if (!directory.needsSync) return;
   try {
-    const open = (): Promise<Descriptor> =>
-      final.directory.open(".", FOR_READING, final.context, wait);
-    await closeAfter(await location.attach(wait, open), (directory) => directory.sync());
+    const opened = new OpenFile((yield* directory.open(".", FOR_READING, context, wait))!, core, wait);
+    yield* opened.closeAfter(opened.sync());
   } catch (error) {
-    if (hasCode(error, "EIO")) throw error;
+    if (error instanceof IoError && !CANNOT_SYNC.includes(error.code)) throw error;
   }
 }
 
@@ -87,37 +76,46 @@ function requireReplaceable({ existing, context }: FinalName, flags: OpenFlags):
   throw new IoError("EINVAL", { ...context, reason });
 }
 
-export async function replace(location: Location, wait: Wait, how: Replacement): Promise<void> {
-  const final = await location.findName(wait, !how.flags.createNew);
+export function* replace(location: Location, wait: Wait, how: Replacement): Routine<void> {
+  const final = yield* location.findName(wait, !how.flags.createNew);
   const { directory, context, existing } = final;
   // These steps are not cut short, or the file could appear after the clean-up.
   const unlimited = wait.unlimited();
-  let file: NewFile | undefined;
+  // It has a fixed length, so that it fits wherever the real name does.
+  const hidden = `.${globals.crypto().randomUUID()}.tmp`;
+  const model = how.modeFrom ?? existing;
+  let named = false;
+
+  function* complete(temporary: OpenFile): Routine<void> {
+    yield* how.fill(temporary);
+    if (model) yield* keepAccess(temporary.descriptor, final, model);
+    // The name comes before the sync, because btrfs does not log the sync of a file that has none.
+    if (!named) yield* directory.giveName!(temporary.descriptor, hidden, context);
+    named = true;
+    yield* temporary.sync();
+  }
+
   try {
     requireReplaceable(final, how.flags);
-    if (existing) await how.approve?.();
-    // It has a fixed length, so that it fits wherever the real name does.
-    const hidden = `.${globals.crypto().randomUUID()}.tmp`;
+    if (existing && how.approve) yield* how.approve();
     final.authorize(hidden);
     wait.check();
-    const model = how.modeFrom ?? existing;
     // Until its mode is set, nobody else can open it.
     const mode = model ? 0o600 : how.flags.mode;
-    const create = async (): Promise<Descriptor> => {
-      file = await directory.createNameless?.(hidden, mode, context) ??
-        await createNamed(final, hidden, mode, unlimited);
-      return file.descriptor;
-    };
-    await closeAfter(await location.attach(unlimited, create), async (temporary) => {
-      await how.fill(temporary);
-      if (model) await keepAccess(temporary, final, model);
-      await temporary.sync();
-    });
+    let descriptor = directory.createNameless ? yield* directory.createNameless(mode, context) : null;
+    if (descriptor === null) {
+      const flags = { ...checkOpenMode({ write: true, createNew: true, mode }), exclusive: true };
+      descriptor = (yield* directory.open(hidden, flags, context, unlimited))!;
+      named = true;
+    }
+    const temporary = new OpenFile(descriptor, location.core, wait);
+    yield* temporary.closeAfter(complete(temporary));
     wait.check();
-    await file!.publish(final.name, !how.flags.createNew);
-    await syncDirectory(location, final, unlimited);
+    yield* directory.rename(hidden, final.name, !how.flags.createNew, { ...context, syscall: "rename" });
+    named = false;
+    yield* syncDirectory(location.core, final, unlimited);
   } finally {
-    await file?.discard();
+    if (named) yield* recover(directory.remove(hidden, false, context), () => {});
     final.close();
   }
 }

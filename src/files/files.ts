@@ -1,36 +1,33 @@
 /** Whole files by path. Any number of these calls may be started at once, and those on one path keep their order. */
-import { checkFlag, type Target, wrongType } from "../base/arguments.ts";
-import { fromRuntime } from "../base/errors.ts";
-import { refuseForeignOptions } from "../base/foreign_options.ts";
+import { checkOptions, type Target } from "../base/arguments.ts";
+import { fromRuntime, IoError, withCallers } from "../base/errors.ts";
 import type { WaitOptions } from "../base/types.ts";
 import { decodeUtf8 } from "../base/utf8.ts";
-import { chosenEngine, type EngineChoice } from "../engine/engine.ts";
+import { chosenEngine, coreOf, type EngineChoice } from "../engine/engine.ts";
 import { targetOf } from "../os/paths.ts";
 import { runtime } from "../runtime/current.ts";
 import { nodeFs } from "../runtime/node_fs.ts";
-import { Wait } from "../runtime/wait.ts";
-import { copyWhole } from "./copy.ts";
-import { readDirectly, writeDirectly } from "./direct_calls.ts";
+import { Copy, type CopyMode } from "./copy.ts";
 import { PathLocation } from "./location.ts";
-import { readWhole } from "./read.ts";
-import { type WriteData, type WriteMode, writeWhole } from "./write.ts";
+import { readCall, type ReadLimits } from "./read.ts";
+import { startWhole } from "./whole_call.ts";
+import { startWrite, Write, type WriteData, type WriteMode } from "./write.ts";
 
 /** Options of {@linkcode readFile}. The timeout is for the whole call. */
-export interface ReadFileOptions extends WaitOptions, EngineChoice {}
+export interface ReadFileOptions extends ReadLimits, EngineChoice {}
 
 /** Options of {@linkcode writeFile}. The timeout is for the whole call. */
 export interface WriteFileOptions extends WriteMode, WaitOptions, EngineChoice {
-  /**
-   * Lets an append fail without a count of the bytes that went out, so that its error has `inexact`.
-   * Appends to many files at once can then go to the runtime's pool, which on Bun and Node is faster.
-   */
+  /** @deprecated It has no effect: a failed append always says how many bytes went out. */
   inexact?: boolean;
 }
 
 /** Options of {@linkcode copyFile}. */
-export interface CopyFileOptions extends Pick<WriteMode, "atomic">, WaitOptions, EngineChoice {
-  /** Called as the copy goes on, and last with the two numbers equal. If it throws, the copy fails. */
-  onProgress?(copied: number, total: number): void;
+export interface CopyFileOptions extends CopyMode, EngineChoice {}
+
+function locate(target: Target, options: EngineChoice): PathLocation {
+  checkOptions(options);
+  return new PathLocation(target, coreOf(chosenEngine(options)));
 }
 
 /**
@@ -49,34 +46,34 @@ export function readFile(
   path: string | URL,
   options: ReadFileOptions = {},
 ): Promise<Uint8Array<ArrayBuffer>> {
-  try {
-    return readPath("readFile", path, options);
-  } catch (error) {
-    return Promise.reject(error);
-  }
+  return readPath("readFile", path, options);
 }
 
-function readPath(
-  call: "readFile" | "readTextFile",
+async function readPath(
+  name: "readFile" | "readTextFile",
   path: string | URL,
   options: ReadFileOptions,
 ): Promise<Uint8Array<ArrayBuffer>> {
   const target = targetOf(path);
-  const direct = readDirectly(target, options);
-  if (direct) return direct;
-  const wait = new Wait(options, call, target.path);
-  refuseForeignOptions(call, options);
-  const engine = chosenEngine(options);
-  if (runtime.files.isEmbedded?.(target.absolute)) return readEmbedded(target);
-  return readWhole(new PathLocation(target, engine), wait);
+  const call = readCall(name, locate(target, options), options);
+  try {
+    return await (isEmbedded(target) ? readEmbedded(target, options.maxBytes) : startWhole(call));
+  } catch (error) {
+    throw withCallers(error);
+  }
 }
 
-async function readEmbedded({ path, absolute }: Target): Promise<Uint8Array<ArrayBuffer>> {
-  try {
-    return new Uint8Array(await nodeFs().promises.readFile(absolute));
-  } catch (error) {
+/** Whether the path may name a file inside a compiled program, which only the runtime can read. */
+function isEmbedded({ absolute }: Target): boolean {
+  return runtime.files.isEmbedded?.(absolute) === true;
+}
+
+async function readEmbedded({ path, absolute }: Target, maxBytes = Infinity): Promise<Uint8Array<ArrayBuffer>> {
+  const bytes = await nodeFs().promises.readFile(absolute).catch((error) => {
     throw fromRuntime(error, "open", path);
-  }
+  });
+  if (bytes.length > maxBytes) throw new IoError("EFBIG", { syscall: "readFile", path });
+  return new Uint8Array(bytes);
 }
 
 /**
@@ -109,19 +106,16 @@ export async function readTextFile(
  * await writeFile("settings.json", JSON.stringify({ theme: "dark" }), { atomic: true });
  * ```
  */
-export function writeFile(
+export async function writeFile(
   path: string | URL,
   data: WriteData,
   options: WriteFileOptions = {},
 ): Promise<void> {
+  const call = new Write(locate(targetOf(path), options), data, options);
   try {
-    const target = targetOf(path);
-    const direct = writeDirectly(target, data, options);
-    if (direct) return direct;
-    const wait = new Wait(options, "writeFile", target.path);
-    return writeWhole(new PathLocation(target, chosenEngine(options)), data, options, wait);
+    await startWrite(call);
   } catch (error) {
-    return Promise.reject(error);
+    throw withCallers(error);
   }
 }
 
@@ -145,25 +139,15 @@ export async function copyFile(
   to: string | URL,
   options: CopyFileOptions = {},
 ): Promise<void> {
-  const [source, target] = [targetOf(from), targetOf(to)];
-  const wait = new Wait(options, "copyFile", source.path);
-  refuseForeignOptions("copyFile", options);
-  const { onProgress } = options;
-  if (onProgress !== undefined && typeof onProgress !== "function") {
-    throw wrongType("onProgress", "a function", onProgress);
-  }
-  const engine = chosenEngine(options);
-  const atomic = checkFlag("atomic", options.atomic);
-  if (runtime.files.isEmbedded?.(source.absolute)) {
+  const source = targetOf(from);
+  const call = new Copy(locate(source, options), locate(targetOf(to), options), options);
+  try {
+    if (!isEmbedded(source)) return await startWhole(call);
+    const { signal, timeout } = options;
     const bytes = await readEmbedded(source);
-    await writeWhole(new PathLocation(target, engine), bytes, { atomic }, wait);
-    return options.onProgress?.(bytes.length, bytes.length);
+    await startWrite(new Write(call.writes, bytes, { atomic: call.atomic, signal, timeout }));
+    call.onProgress?.(bytes.length, bytes.length);
+  } catch (error) {
+    throw withCallers(error);
   }
-  await copyWhole(
-    new PathLocation(source, engine),
-    new PathLocation(target, engine),
-    atomic,
-    wait,
-    onProgress?.bind(options),
-  );
 }

@@ -1,13 +1,23 @@
-import { LIMITS } from "../base/arguments.ts";
+/** Reads all of a file, of any size or kind. */
+import { checkInteger, LIMITS } from "../base/arguments.ts";
 import { IoError } from "../base/errors.ts";
+import { refuseForeignOptions } from "../base/foreign_options.ts";
+import type { WaitOptions } from "../base/types.ts";
 import { lend, reclaim } from "../engine/buffers.ts";
-import { readFast } from "../fast_path/whole_file.ts";
-import { channelOf, type Handle } from "../handle/handle.ts";
-import type { HeldFile } from "../os/cached_file.ts";
-import type { Wait } from "../runtime/wait.ts";
-import { closeAfter, FOR_READING, type Location, openWhole, wholeCall } from "./location.ts";
-import { busyPathOf, inCallOrder } from "./path_locks.ts";
-import { openFiles } from "./semaphore.ts";
+import type { WholeRead } from "../os/descriptor.ts";
+import { all, type Routine } from "../os/routine.ts";
+import { Wait } from "../runtime/wait.ts";
+import { FOR_READING, type Location } from "./location.ts";
+import { OpenFile } from "./open_file.ts";
+import type { WholeCall } from "./whole_call.ts";
+
+/** How much a whole-file read may give, and how long it may take. */
+export interface ReadLimits extends WaitOptions {
+  /** A file with more bytes than this is `EFBIG`, at once if its size is known. */
+  maxBytes?: number;
+}
+
+type Bytes = Uint8Array<ArrayBuffer>;
 
 /** A large file is read in pieces, a few at a time, so that several cores fill the array. */
 const PIECE = 4 * 1024 * 1024;
@@ -17,109 +27,119 @@ const FIRST_EXTRA = 16 * 1024;
 /** The same for a file that had a size, and so is most likely at its end. */
 const END_CHECK = 64;
 
-function arrayOf(size: number, path: string): Uint8Array<ArrayBuffer> {
-  try {
-    if (size <= LIMITS.bufferSize) return new Uint8Array(size);
-  } catch {
-    // The runtime has no room for it.
+class Read implements WholeCall<Bytes>, WholeRead {
+  readonly kind = "read";
+  readonly reads: Location;
+  readonly writes = null;
+  readonly wait: Wait;
+  readonly inlineLimit: number;
+  content: Bytes | null = null;
+  readonly #maxBytes: number;
+
+  constructor(location: Location, wait: Wait, maxBytes: number) {
+    this.reads = location;
+    this.wait = wait;
+    this.inlineLimit = location.core.scheduler.inlineLimit;
+    this.#maxBytes = maxBytes;
   }
-  const reason =
-    `${size} bytes are too many for a Uint8Array: open the file and use its readable stream`;
-  throw new IoError("EFBIG", { syscall: "readFile", path, reason });
+
+  *attempt(): Routine<Bytes> {
+    const { reads, wait } = this;
+    wait.check();
+    const descriptor = yield* reads.open(FOR_READING, wait, this);
+    if (descriptor === null) return this.#checkSize(this.content!.length), this.content!;
+    const file = new OpenFile(descriptor, reads.core, wait);
+    return yield* file.closeAfter(this.#readOn(file, this.content ?? new Uint8Array(0)));
+  }
+
+  /** Reads what follows the bytes that the open has read. */
+  *#readOn(file: OpenFile, start: Bytes): Routine<Bytes> {
+    const { descriptor } = file;
+    const size = descriptor.traits.isFile ? yield* descriptor.size() : 0;
+    if (size <= start.length) return yield* this.#readToEnd(file, start);
+    if (size > Math.min(this.#maxBytes, LIMITS.bufferSize)) {
+      // A directory has a size too, and a file under /sys claims one that it lacks. A read tells.
+      yield* file.read(new Uint8Array(1), start.length);
+      if (descriptor.traits.generated && size <= FIRST_EXTRA) return yield* this.#readToEnd(file, start);
+    }
+    const bytes = this.#arrayOf(size);
+    bytes.set(start);
+    const count = yield* fill(file, bytes, start.length);
+    return count < size ? bytes.slice(0, count) : yield* this.#readToEnd(file, bytes);
+  }
+
+  /** For a stream, a file that has grown, or one under /proc that claims no size. */
+  *#readToEnd(file: OpenFile, start: Bytes): Routine<Bytes> {
+    const chunks = [start];
+    let total = start.length;
+    for (let buffer = new Uint8Array(total > 0 ? END_CHECK : FIRST_EXTRA);;) {
+      this.#checkSize(total);
+      const count = yield* file.read(buffer, total);
+      if (count === null) break;
+      chunks.push(buffer.slice(0, count));
+      total += count;
+      if (count === buffer.length && count < PIECE) buffer = new Uint8Array(count * 2);
+    }
+    if (chunks.length === 1) return start;
+    const whole = this.#arrayOf(total);
+    chunks.reduce((offset, chunk) => (whole.set(chunk, offset), offset + chunk.length), 0);
+    return whole;
+  }
+
+  #checkSize(size: number): void {
+    if (size > this.#maxBytes) throw this.#tooLarge(`it has more than maxBytes, ${this.#maxBytes}`);
+    if (size > LIMITS.bufferSize) throw this.#tooLarge(`${size} bytes are too many for a Uint8Array`);
+  }
+
+  #arrayOf(size: number): Bytes {
+    this.#checkSize(size);
+    try {
+      return new Uint8Array(size);
+    } catch {
+      throw this.#tooLarge(`there is no room for a Uint8Array of ${size} bytes`);
+    }
+  }
+
+  #tooLarge(why: string): IoError {
+    const reason = `${why}: open the file and use its readable stream`;
+    return new IoError("EFBIG", { syscall: "readFile", path: this.reads.path, reason });
+  }
 }
 
-/** Fills `bytes` from the start of the file, and gives how many there were. */
-async function fill(handle: Handle, bytes: Uint8Array, wait: Wait): Promise<number> {
+/** Fills `bytes` with the same range of the file, from the offset `next`, and gives where that ended. */
+function* fill(file: OpenFile, bytes: Uint8Array, next: number): Routine<number> {
   let end = bytes.length;
-  let next = 0;
-  const lane = async (): Promise<void> => {
+  function* lane(): Routine<void> {
     try {
       while (next < end) {
         const offset = next;
         const piece = bytes.subarray(offset, next += PIECE);
-        const count = await handle.readAt(piece, offset, wait.remaining) ?? 0;
+        const count = (yield* file.read(piece, offset)) ?? 0;
         if (count < piece.length) end = Math.min(end, offset + count);
       }
     } catch (error) {
       end = 0;
       throw error;
     }
-  };
-  const { traits, scheduler: { backend: { hasFfi, system } } } = channelOf(handle);
+  }
+  const { hasFfi, system } = file.core.backend;
+  const lanes = Math.min(file.descriptor.traits.generated ? 1 : LANES, Math.ceil(end / PIECE));
   system.adviseFilling?.(bytes, true);
   lend(bytes, hasFfi);
-  const lanes = await Promise.allSettled(
-    Array.from({ length: Math.min(traits.generated ? 1 : LANES, Math.ceil(end / PIECE)) }, lane),
-  );
-  reclaim(bytes);
-  system.adviseFilling?.(bytes, false);
-  for (const outcome of lanes) if (outcome.status === "rejected") throw outcome.reason;
+  try {
+    yield* lanes === 1 ? lane() : all(Array.from({ length: lanes }, lane));
+  } finally {
+    reclaim(bytes);
+    system.adviseFilling?.(bytes, false);
+  }
   return end;
 }
 
-/** Reads on to the end, for a stream, a file that has grown, or one under /proc that claims no size. */
-async function readRest(
-  handle: Handle,
-  start: Uint8Array<ArrayBuffer>,
-  path: string,
-  wait: Wait,
-): Promise<Uint8Array<ArrayBuffer>> {
-  const { isFile } = channelOf(handle).traits;
-  const chunks = [start];
-  let total = start.length;
-  for (let buffer = new Uint8Array(total > 0 ? END_CHECK : FIRST_EXTRA);;) {
-    const count = await (isFile
-      ? handle.readAt(buffer, total, wait.remaining)
-      : handle.read(buffer, wait.remaining));
-    if (count === null) {
-      break;
-    }
-    chunks.push(buffer.slice(0, count));
-    if ((total += count) > LIMITS.bufferSize) {
-      break;
-    }
-    if (count === buffer.length && count < PIECE) {
-      buffer = new Uint8Array(count * 2);
-    }
-  }
-  if (chunks.length === 1) return start;
-  const whole = arrayOf(total, path);
-  chunks.reduce((offset, chunk) => (whole.set(chunk, offset), offset + chunk.length), 0);
-  return whole;
-}
-
-export function readThroughHandle(
-  location: Location,
-  wait: Wait,
-  held?: HeldFile,
-): Promise<Uint8Array<ArrayBuffer>> {
-  const read = async (handle: Handle): Promise<Uint8Array<ArrayBuffer>> => {
-    const { traits, descriptor, run } = channelOf(handle);
-    const size = traits.isFile ? await descriptor.size(run) : 0;
-    // Without FFI a directory claims a huge size. A read says what it is.
-    if (size > LIMITS.bufferSize) await handle.readAt(new Uint8Array(1), 0, wait.remaining);
-    const bytes = arrayOf(size, location.path);
-    const count = bytes.length > 0 ? await fill(handle, bytes, wait) : 0;
-    return count < bytes.length
-      ? bytes.slice(0, count)
-      : await readRest(handle, bytes, location.path, wait);
-  };
-  const attempt = async () => closeAfter(await openWhole(location, FOR_READING, wait, held), read);
-  return openFiles.run(wait, attempt, held !== undefined);
-}
-
-/** Reads all of a file, of any size or kind. */
-export function readWhole(location: Location, wait: Wait): Promise<Uint8Array<ArrayBuffer>> {
-  const call = wholeCall(
-    location,
-    FOR_READING,
-    wait,
-    (held) => readThroughHandle(location, wait, held),
-  );
-  return inCallOrder(
-    location,
-    null,
-    wait,
-    () => readFast(call, busyPathOf(location)),
-  );
+/** Checks the options, and describes the call. */
+export function readCall(name: "readFile" | "readTextFile", location: Location, options: ReadLimits): WholeCall<Bytes> {
+  const wait = new Wait(options, name, location.path);
+  refuseForeignOptions(name, options);
+  const { maxBytes = Infinity } = options;
+  if (maxBytes !== Infinity) checkInteger("maxBytes", maxBytes, 0, Number.MAX_SAFE_INTEGER);
+  return new Read(location, wait, maxBytes);
 }

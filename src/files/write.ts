@@ -2,22 +2,24 @@ import {
   checkBuffer,
   checkFlag,
   checkOpenMode,
-  checkOptions,
   isBytes,
   type OpenFlags,
   wrongType,
 } from "../base/arguments.ts";
 import { IoError } from "../base/errors.ts";
 import { refuseForeignOptions } from "../base/foreign_options.ts";
+import type { WaitOptions } from "../base/types.ts";
 import { encodeUtf8 } from "../base/utf8.ts";
-import { writeFast } from "../fast_path/whole_file.ts";
-import { channelOf, type Handle } from "../handle/handle.ts";
-import type { HeldFile } from "../os/cached_file.ts";
-import type { Wait } from "../runtime/wait.ts";
+import type { WholeWrite } from "../os/descriptor.ts";
+import type { Routine } from "../os/routine.ts";
+import { Wait } from "../runtime/wait.ts";
 import { replace } from "./atomic.ts";
-import { closeAfter, type Location, openWhole, wholeCall } from "./location.ts";
-import { busyPathOf, inCallOrder } from "./path_locks.ts";
-import { type Attempt, openFiles, openStreams } from "./semaphore.ts";
+import type { Ticket } from "./call_order.ts";
+import { ChunkSource, type Chunks, isChunks } from "./chunk_source.ts";
+import type { Permit } from "./descriptor_limit.ts";
+import type { Location } from "./location.ts";
+import { OpenFile } from "./open_file.ts";
+import { startWhole, type WholeCall } from "./whole_call.ts";
 
 /** How a whole file is written. */
 export interface WriteMode {
@@ -34,6 +36,8 @@ export interface WriteMode {
   createNew?: boolean;
   /** The permission bits of a new file, before the umask. An existing file keeps its own. */
   mode?: number;
+  /** Resolves only once the bytes are durable, as after `sync`. An atomic write always does. */
+  flush?: boolean;
 }
 
 /** What {@linkcode writeFile} writes. A string is written as UTF-8. */
@@ -43,135 +47,100 @@ export type WriteData =
   | ReadableStream<Uint8Array>
   | AsyncIterable<Uint8Array>;
 
-type Chunks = Exclude<WriteData, Uint8Array | string>;
+/** The option by which the `fs` entry lets reads of a path pass a write that is waiting for its stream. */
+const READS_PASS = /* @__PURE__ */ Symbol.for("overlapped-io.readsPass");
 
-/** The checked arguments of a `writeFile`. */
-interface WholeWrite {
-  readonly data: Uint8Array | Chunks;
-  /** As it was at the call, or -1 for chunks. */
+/** A call of `writeFile`. Its constructor checks the arguments. */
+export class Write implements WholeCall<void>, WholeWrite {
+  readonly kind = "write";
+  readonly reads = null;
+  readonly writes: Location;
+  readonly wait: Wait;
+  readonly inlineLimit: number;
+  /** These are empty if the data is a stream. */
+  readonly bytes: Uint8Array;
   readonly length: number;
-  readonly atomic: boolean;
-  /** Whether it ends with a `sync`, as `node:fs` can be asked to. */
-  readonly flush: boolean;
-  readonly flags: OpenFlags;
-}
+  done = 0;
+  readonly source: ChunkSource | null = null;
+  readonly #flags: OpenFlags;
+  readonly #atomic: boolean;
+  readonly #flush: boolean;
+  readonly #readsPass: boolean;
 
-function isChunks(data: unknown): data is Chunks {
-  return typeof (data as ReadableStream)?.getReader === "function" ||
-    typeof (data as AsyncIterable<unknown>)?.[Symbol.asyncIterator] === "function";
-}
-
-export function checkWrite(given: WriteData, options: WriteMode): WholeWrite {
-  checkOptions(options);
-  refuseForeignOptions(typeof given === "string" ? "writeFile of text" : "writeFile", options);
-  const data = typeof given === "string" ? encodeUtf8(given) : given;
-  if (!isBytes(data) && !isChunks(data)) {
-    throw wrongType("data", "a Uint8Array, a string, a stream or an async iterable", data);
-  }
-  if ((data as ReadableStream).locked) throw new TypeError("data is a stream that is locked");
-  const atomic = checkFlag("atomic", options.atomic);
-  const append = checkFlag("append", options.append);
-  if (atomic && append) throw new TypeError("atomic excludes append");
-  // A key that was once ignored may hold a value of the program's own, so only booleans count.
-  const flags = checkOpenMode({
-    write: true,
-    create: options.create !== false,
-    createNew: options.createNew === true,
-    append,
-    truncate: !append,
-    mode: options.mode,
-  });
-  const flush = (options as { flush?: unknown }).flush === true;
-  return { data, length: isBytes(data) ? checkBuffer(data, "data") : -1, atomic, flush, flags };
-}
-
-/** A stream's own iterator cannot be stopped while it waits for a chunk, but its reader can. */
-function iteratorOf(chunks: Chunks): {
-  next(): Promise<{ done?: boolean; value?: Uint8Array }>;
-  stop(reason: unknown): unknown;
-} {
-  if ("getReader" in chunks) {
-    const reader = chunks.getReader();
-    return { next: () => reader.read(), stop: (reason) => reader.cancel(reason) };
-  }
-  const iterator = chunks[Symbol.asyncIterator]();
-  return { next: async () => await iterator.next(), stop: () => iterator.return?.() };
-}
-
-async function writeChunks(handle: Handle, chunks: Chunks, wait: Wait): Promise<void> {
-  const { next, stop } = iteratorOf(chunks);
-  let written = 0;
-  try {
-    for (let step; !(step = await wait.race(next(), () => {})).done;) {
-      checkBuffer(step.value, "each chunk");
-      written += await handle.write(step.value!, wait.remaining);
+  constructor(location: Location, given: WriteData, options: WriteMode & WaitOptions) {
+    this.writes = location;
+    this.wait = new Wait(options, "writeFile", location.path);
+    this.inlineLimit = location.core.scheduler.inlineLimit;
+    refuseForeignOptions(typeof given === "string" ? "writeFile of text" : "writeFile", options);
+    const data: Uint8Array | Chunks = typeof given === "string" ? encodeUtf8(given) : given;
+    if (!isBytes(data) && !isChunks(data)) {
+      throw wrongType("data", "a Uint8Array, a string, a stream or an async iterable", data);
     }
-  } catch (error) {
-    // It is not awaited, as a generator ends only after the chunk that it is working on.
-    (async () => await stop(error))().catch(() => {});
-    if (error instanceof IoError) error.bytesTransferred += written;
-    throw error;
+    this.bytes = isBytes(data) ? data : new Uint8Array(0);
+    this.length = checkBuffer(this.bytes, "data");
+    this.#atomic = checkFlag("atomic", options.atomic);
+    const append = checkFlag("append", options.append);
+    if (this.#atomic && append) throw new TypeError("atomic excludes append");
+    // A key that was once ignored may hold a value of the program's own, so only booleans count.
+    this.#flags = checkOpenMode({
+      write: true,
+      create: options.create !== false,
+      createNew: options.createNew === true,
+      append,
+      truncate: !append,
+      mode: options.mode,
+    });
+    this.#flush = options.flush === true;
+    this.#readsPass = READS_PASS in options && options[READS_PASS] === true;
+    if (!isBytes(data)) this.source = new ChunkSource(data, location.core, this.wait);
+  }
+
+  *attempt(permit: Permit, ticket: Ticket | null): Routine<void> {
+    const { writes: location, wait } = this;
+    const flags = this.#flags;
+    wait.check();
+    this.#requireBytes();
+    if (this.#atomic) {
+      return yield* replace(location, wait, { flags, fill: (file) => this.#fill(file, permit) });
+    }
+    const whole = this.source === null && !this.#flush ? this : undefined;
+    const descriptor = yield* location.open(flags, wait, whole);
+    if (descriptor === null) return;
+    if (this.#readsPass) ticket?.letReadsPass();
+    const file = new OpenFile(descriptor, location.core, wait);
+    yield* file.closeAfter(this.#fill(file, permit));
+  }
+
+  /** The caller may have transferred or shrunk its buffer while the call waited. */
+  #requireBytes(): void {
+    if (this.bytes.length >= this.length) return;
+    throw new IoError("EFAULT", { syscall: "writeFile", path: this.writes.path });
+  }
+
+  /** Writes what the open has not. */
+  *#fill(file: OpenFile, permit: Permit): Routine<void> {
+    const { source } = this;
+    permit.committed = true;
+    try {
+      this.#requireBytes();
+      if (source === null) yield* file.write(this.bytes.subarray(this.done, this.length));
+      for (let chunk; source && (permit.streamMoved(), chunk = yield* source.next());) {
+        this.done += yield* file.write(chunk);
+      }
+    } catch (error) {
+      if (error instanceof IoError) error.bytesTransferred += this.done;
+      throw error;
+    }
+    if (this.#flush && !this.#atomic && file.descriptor.traits.isFile) yield* file.sync();
   }
 }
 
-export function writeThroughHandle(
-  location: Location,
-  { data, length, atomic, flush, flags }: WholeWrite,
-  wait: Wait,
-  held?: HeldFile,
-): Promise<void> {
-  const work: Attempt<void> = async (commit) => {
-    const fill = async (handle: Handle): Promise<void> => {
-      commit();
-      if (!isBytes(data)) return await writeChunks(handle, data, wait);
-      if (data.length < length) {
-        throw new IoError("EFAULT", { syscall: "writeFile", path: location.path });
-      }
-      await handle.write(data, wait.remaining);
-    };
-    if (atomic) return await replace(location, wait, { flags, fill });
-    const resumes = Boolean(held?.resume);
-    if (!resumes) wait.check();
-    await closeAfter(await openWhole(location, flags, wait, held), async (handle) => {
-      const { descriptor, run, traits } = channelOf(handle);
-      if (resumes && flags.truncate && (await descriptor.stat(run)).isFile) {
-        await descriptor.truncate(run, 0);
-      }
-      await fill(handle);
-      if (flush && traits.isFile) await handle.sync();
-    });
-  };
-  const holdsOne = Boolean(held?.resume);
-  const writing = (length < 0 ? openStreams : openFiles).run(wait, work, holdsOne);
-  return held && !holdsOne ? writing.finally(held.close) : writing;
-}
-
-/** Writes all of a file, of any size or kind. It throws if an argument is bad. */
-export function writeWhole(
-  location: Location,
-  given: WriteData,
-  options: WriteMode,
-  wait: Wait,
-): Promise<void> {
-  const what = checkWrite(given, options);
-  const { data, atomic, flush, flags } = what;
-  const call = wholeCall(
-    location,
-    flags,
-    wait,
-    (held) => writeThroughHandle(location, what, wait, held),
-  );
-  const plain = isBytes(data) && !atomic && !flush && !flags.createNew;
-  const writing = inCallOrder(
-    null,
-    location,
-    wait,
-    () =>
-      plain ? writeFast(call, data, flags, location.path, busyPathOf(location)) : call.general(),
-  );
-  return isBytes(data) ? writing : writing.catch((error) => {
-    // The call has failed before it took the first chunk.
-    if ("getReader" in data && !data.locked) data.cancel(error).catch(() => {});
+/** Starts a `writeFile`. If it fails, a stream that it was writing from is cancelled. */
+export function startWrite(call: Write): Promise<void> {
+  const { source } = call;
+  if (source === null) return startWhole(call);
+  return (async () => await startWhole(call))().catch((error) => {
+    source.cancel(error);
     throw error;
   });
 }

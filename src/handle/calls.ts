@@ -7,7 +7,7 @@ import {
   checkSignal,
   checkTimeout,
 } from "../base/arguments.ts";
-import { traced, tracedFailure } from "../base/errors.ts";
+import { traced } from "../base/errors.ts";
 import { refuseNodeRange } from "../base/foreign_options.ts";
 import type { IoOptions, Offset } from "../base/types.ts";
 import { runUntil } from "../engine/blocking.ts";
@@ -15,9 +15,8 @@ import { pinOf } from "../engine/buffers.ts";
 import type { Channel } from "../engine/channel.ts";
 import { Cursor, Operation, promiseOf } from "../engine/operation.ts";
 import { Vector } from "../engine/vector.ts";
-import { tryTransfer } from "../fast_path/transfer.ts";
-import { runtime } from "../runtime/current.ts";
 import { timers } from "../runtime/timers.ts";
+import { tryTransfer } from "./inline_transfer.ts";
 
 type Direction = "read" | "write";
 
@@ -89,17 +88,12 @@ export function cursorFor(channel: Channel, type: Direction): Cursor {
   return type === "read" ? channel.readCursor : channel.writeCursor;
 }
 
-/** Adds the callers' stack to a failure. `traced` would do the same, and slow every read by a tenth. */
-function rejectWithCallers(this: Operation, failure: unknown): void {
-  this.resolve(tracedFailure(failure) as never);
-}
-
+/** Runs an operation without blocking the event loop. */
 export function start<Value>(channel: Channel, operation: Operation): Promise<Value> {
   const promise = promiseOf<Value>(operation);
-  if (!runtime.tracesOnlyAwaits) operation.reject = rejectWithCallers;
   operation.countPinUsers(1);
   channel.admit(operation);
-  return runtime.tracesOnlyAwaits ? traced(promise) : promise;
+  return traced(promise);
 }
 
 /** An asynchronous transfer of one buffer. It rejects, and never throws. */
@@ -139,8 +133,19 @@ export function attempt<Value>(
   }
 }
 
-function keepFailure(this: Operation, failure: unknown): void {
-  this.value = failure;
+/** Runs an operation to its end, blocking the thread. */
+export function finish<Value>(channel: Channel, operation: Operation): Value {
+  let failure: { error: unknown } | undefined;
+  operation.mode = "blocking";
+  operation.bypassesLoop = true;
+  operation.reject = (error) => failure = { error };
+  operation.countPinUsers(1);
+  channel.admit(operation);
+  if (operation.state !== "done") {
+    runUntil(channel.scheduler, () => operation.state === "done", Infinity);
+  }
+  if (failure) throw failure.error;
+  return operation.value as Value;
 }
 
 /** A blocking transfer of one buffer. */
@@ -155,15 +160,5 @@ export function transferSync<Value>(
   if (options !== undefined && place instanceof Cursor) refuseNodeRange(options, name, buffer);
   const operation = transfer(channel, type, name, buffer, place);
   applyOptions(operation, options, channel.defaultTimeout);
-  operation.mode = "blocking";
-  operation.bypassesLoop = true;
-  operation.reject = keepFailure;
-  operation.countPinUsers(1);
-  channel.admit(operation);
-  if (operation.state !== "done") {
-    runUntil(channel.scheduler, () => operation.state === "done", Infinity);
-  }
-  const { value } = operation;
-  if (typeof value === "object" && value !== null) throw value;
-  return value as Value;
+  return finish(channel, operation);
 }

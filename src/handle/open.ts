@@ -5,11 +5,10 @@ import { refuseForeignOptions } from "../base/foreign_options.ts";
 import type { OpenMode, WaitOptions } from "../base/types.ts";
 import type { Channel } from "../engine/channel.ts";
 import type { Core } from "../engine/core.ts";
-import { chosenEngine, coreOf, type EngineChoice } from "../engine/engine.ts";
-import { cachedFileAt, openFast } from "../fast_path/whole_file.ts";
-import type { CachedFile } from "../os/cached_file.ts";
+import { chosenEngine, coreOf, type Engine, type EngineChoice } from "../engine/engine.ts";
 import type { Descriptor } from "../os/descriptor.ts";
 import { targetOf } from "../os/paths.ts";
+import { block, pause, type Routine } from "../os/routine.ts";
 import { Wait } from "../runtime/wait.ts";
 import { type Handle, handleFor } from "./handle.ts";
 
@@ -28,28 +27,37 @@ function backlogKey(core: Core, target: Target): string {
   return `connect ${coreIds.get(core)} ${target.absolute}`;
 }
 
-/** The general route, for what has been checked already. */
-export function openChannel(
+/** Opens a path or, if it names a socket and the caller `connects`, connects to it. */
+function* openOrConnect(
+  core: Core,
   target: Target,
   flags: OpenFlags,
   wait: Wait,
-  core: Core,
-  connects = false,
-): Promise<Channel> {
+  connects: boolean,
+): Routine<Descriptor | null> {
   const { system } = core.backend;
-  return core.open(target.path, wait, async (run) => {
-    try {
-      return await system.open(target, flags, run, wait);
-    } catch (error) {
-      const connect = connects && system.connector?.(error, target, flags);
-      if (!connect) throw error;
-      let client: Descriptor | null;
-      while ((client = connect()) === null) await wait.pause(backlogKey(core, target));
-      return client;
-    } finally {
-      wait.leave();
-    }
-  });
+  try {
+    return yield* system.open(target, flags, wait);
+  } catch (error) {
+    const connect = connects && system.connector?.(error, target, flags);
+    if (!connect) throw error;
+    let client: Descriptor | null;
+    while ((client = connect()) === null) yield* pause(wait, backlogKey(core, target));
+    return client;
+  } finally {
+    wait.leave();
+  }
+}
+
+/** Checks the arguments of an open, and gives its engine and its routine. */
+function opening(path: string | URL, options: OpenOptions): [Engine, Routine<Channel>] {
+  const target = targetOf(path);
+  const flags = checkOpenMode(options);
+  refuseForeignOptions("open", options);
+  const wait = new Wait(options, "open", target.path);
+  const engine = chosenEngine(options);
+  const [core, connects] = [coreOf(engine), options.connect !== false];
+  return [engine, core.open(wait, () => openOrConnect(core, target, flags, wait, connects))];
 }
 
 /**
@@ -66,16 +74,9 @@ export function openChannel(
  * ```
  */
 export async function open(path: string | URL, options: OpenOptions = {}): Promise<Handle> {
-  const target = targetOf(path);
-  const flags = checkOpenMode(options);
-  refuseForeignOptions("open", options);
-  const wait = new Wait(options, "open", target.path);
+  const [engine, routine] = opening(path, options);
   try {
-    const engine = chosenEngine(options);
-    const [core, connects] = [coreOf(engine), options.connect !== false];
-    const find = (): CachedFile | null => wait.over ? null : cachedFileAt(core, target, flags);
-    const general = (): Promise<Channel> => openChannel(target, flags, wait, core, connects);
-    return handleFor(await openFast({ core, wait, find, general }, flags, target.path), engine);
+    return handleFor(await coreOf(engine).start(routine, false), engine);
   } catch (error) {
     throw withCallers(error);
   }
@@ -83,23 +84,8 @@ export async function open(path: string | URL, options: OpenOptions = {}): Promi
 
 /** As {@linkcode open}, blocking the thread. */
 export function openSync(path: string | URL, options: OpenOptions = {}): Handle {
-  const target = targetOf(path);
-  const flags = checkOpenMode(options);
-  refuseForeignOptions("open", options);
-  const wait = new Wait(options, "open", target.path);
-  const engine = chosenEngine(options);
-  const core = coreOf(engine);
-  core.requireOpen("open", target.path);
-  const { system } = core.backend;
-  let descriptor: Descriptor | null;
-  try {
-    descriptor = system.openSync(target, flags, wait);
-  } catch (error) {
-    const connect = options.connect !== false && system.connector?.(error, target, flags);
-    if (!connect) throw error;
-    while ((descriptor = connect()) === null) wait.pauseSync();
-  }
-  return handleFor(core.attach(descriptor), engine);
+  const [engine, routine] = opening(path, options);
+  return handleFor(block(routine), engine);
 }
 
 /**

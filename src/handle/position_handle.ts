@@ -3,6 +3,7 @@ import { IoError } from "../base/errors.ts";
 import type { IoOptions, SyncOptions } from "../base/types.ts";
 import type { Channel } from "../engine/channel.ts";
 import { Cursor } from "../engine/operation.ts";
+import { block, type Routine } from "../os/routine.ts";
 import { attempt, transferAsync, transferSync } from "./calls.ts";
 import { channelOf, Handle } from "./handle.ts";
 import { Streams } from "./streams/streams.ts";
@@ -85,13 +86,7 @@ export class PositionHandle {
     return attempt(channel, () => {
       const distance = checkSeek(offset, whence);
       this.#requireSeekable("seek");
-      const run = async (): Promise<number> =>
-        this.#move(
-          distance,
-          whence,
-          whence === SeekMode.End ? await channel.descriptor.size(channel.run) : 0,
-        );
-      const operation = task(channel, "seek", { run });
+      const operation = task(channel, "metadata", "seek", { run: () => this.#seek(distance, whence) });
       operation.cursor = this.#cursor;
       return operation;
     });
@@ -105,11 +100,7 @@ export class PositionHandle {
     if (channel.isBusy(this.#cursor)) {
       throw new IoError("EDEADLK", { syscall: "seekSync", path: channel.traits.path });
     }
-    return this.#move(
-      distance,
-      whence,
-      whence === SeekMode.End ? channel.descriptor.sizeSync() : 0,
-    );
+    return block(this.#seek(distance, whence));
   }
 
   /** As {@linkcode Handle.readable}, but it leaves the handle open. */
@@ -138,7 +129,8 @@ export class PositionHandle {
     if (!seekable) throw new IoError("ESPIPE", { syscall, path });
   }
 
-  #move(distance: bigint, whence: SeekMode, size: number): number {
+  *#seek(distance: bigint, whence: SeekMode): Routine<number> {
+    const size = whence === SeekMode.End ? yield* this.#channel.descriptor.size() : 0;
     const position = distance + BigInt(whence === SeekMode.Current ? this.#cursor.position : size);
     if (position < 0n || position > Number.MAX_SAFE_INTEGER) {
       throw new RangeError(`a position must be from 0 to 2^53 - 1, not ${position}`);

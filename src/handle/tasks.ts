@@ -5,13 +5,14 @@ import { globals } from "../base/globals.ts";
 import type { LockOptions, LockRange, Offset } from "../base/types.ts";
 import type { Channel } from "../engine/channel.ts";
 import { checkRange } from "../engine/locks.ts";
-import { type Hooks, Operation } from "../engine/operation.ts";
+import { type Hooks, Operation, type RoutineType } from "../engine/operation.ts";
 import type { ByteRange } from "../os/descriptor.ts";
+import { immediately } from "../os/routine.ts";
 import { Wait } from "../runtime/wait.ts";
 
 /** Work that is not a transfer, but has its place in the handle's order. */
-export function task(channel: Channel, name: string, hooks: Hooks): Operation {
-  const operation = new Operation("task", name, channel.descriptor);
+export function task(channel: Channel, type: RoutineType, name: string, hooks: Hooks): Operation {
+  const operation = new Operation(type, name, channel.descriptor);
   operation.hooks = hooks;
   return operation;
 }
@@ -28,20 +29,20 @@ function requireWritableFile({ closed, traits }: Channel, syscall: string): void
 export function truncateTask(channel: Channel, length: Offset): Operation {
   const size = checkOffset(length, "length");
   requireWritableFile(channel, "truncate");
-  return task(channel, "truncate", { run: () => channel.descriptor.truncate(channel.run, size) });
+  return task(channel, "resize", "truncate", { run: () => channel.descriptor.truncate(size) });
 }
 
 export function allocateTask(channel: Channel, offset: Offset, length: Offset): Operation {
   const [start, size] = [checkOffset(offset), checkOffset(length, "length")];
   requireWritableFile(channel, "allocate");
-  const run = async (): Promise<void> => {
-    if (size !== 0) await channel.descriptor.allocate(channel.run, start, size);
-  };
-  return task(channel, "allocate", { run });
+  // Where space cannot be reserved, it reads the size and sets it, so no write may overlap it.
+  return task(channel, "resize", "allocate", {
+    run: () => size === 0 ? immediately(() => {}) : channel.descriptor.allocate(start, size),
+  });
 }
 
 export function statTask(channel: Channel): Operation {
-  return task(channel, "stat", { run: () => channel.descriptor.stat(channel.run) });
+  return task(channel, "metadata", "stat", { run: () => channel.descriptor.stat() });
 }
 
 function lockRangeOf(
@@ -61,7 +62,7 @@ export function lockTask(channel: Channel, options: LockOptions, holder: unknown
   const shared = checkFlag("shared", options.shared);
   const controller = new (globals.AbortController())();
   const wait = new Wait({ signal: controller.signal }, "lock");
-  return task(channel, "lock", {
+  return task(channel, "lock", "lock", {
     run: () => channel.locks.lock(range, shared, wait, holder),
     interrupt: () => controller.abort(),
   });
@@ -69,13 +70,13 @@ export function lockTask(channel: Channel, options: LockOptions, holder: unknown
 
 export function unlockTask(channel: Channel, options: LockRange): Operation {
   const range = lockRangeOf(channel, options, "unlock");
-  return task(channel, "unlock", { run: () => channel.locks.unlock(range) });
+  return task(channel, "metadata", "unlock", { run: () => channel.locks.unlock(range) });
 }
 
 /** It joins the write cursor's queue, and so follows the writes that were called before. */
 export function closeWriteTask(channel: Channel): Operation {
-  const operation = task(channel, "closeWrite", {
-    run: () => Promise.resolve(channel.descriptor.shutdown!()),
+  const operation = task(channel, "shutdown", "closeWrite", {
+    run: () => immediately(() => channel.descriptor.shutdown!()),
   });
   if (!channel.traits.socket && !channel.closed) {
     throw operation.error("ENOTSUP", { reason: "only a socket can be half closed: use close" });

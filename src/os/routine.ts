@@ -20,9 +20,13 @@ function isBatch(awaited: Batch | Effect<unknown>): awaited is Batch {
   return Array.isArray(awaited);
 }
 
-/** Runs a routine up to its first wait at once, and the rest as each wait ends. */
-export async function drive<Value>(routine: Routine<Value>, run: Runner): Promise<Value> {
-  let step = routine.next();
+/** Runs a routine up to its first wait at once, and the rest as each wait ends. `begun` is that first wait. */
+export async function drive<Value>(
+  routine: Routine<Value>,
+  run: Runner,
+  begun?: ReturnType<typeof routine.next>,
+): Promise<Value> {
+  let step = begun ?? routine.next();
   while (!step.done) {
     let value: unknown;
     try {
@@ -82,8 +86,8 @@ export function needsEventLoop(syscall: string, path?: string): IoError {
 }
 
 /** Sleeps before another try. It throws once the wait is over. */
-export function pause(wait: Wait): Routine<void> {
-  return either(() => wait.pause(), () => wait.pauseSync());
+export function pause(wait: Wait, key?: string): Routine<void> {
+  return either(() => wait.pause(key), () => wait.pauseSync());
 }
 
 /**

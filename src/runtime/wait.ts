@@ -32,6 +32,11 @@ export class Wait {
     if (this.signal?.aborted) throw this.#error();
   }
 
+  /** What the call's errors name. */
+  get details(): { syscall: string; path?: string } {
+    return { syscall: this.#syscall, path: this.#path };
+  }
+
   /** Whether anything can end the wait early. */
   get limited(): boolean {
     return this.signal !== null || this.#timeout !== Infinity;
@@ -148,7 +153,7 @@ export class Wait {
   }
 
   #error(): IoError {
-    const details = { syscall: this.#syscall, path: this.#path };
+    const { details } = this;
     return this.signal?.aborted
       ? new IoError("ECANCELED", { ...details, cause: this.signal.reason })
       : new IoError("ETIMEDOUT", details);

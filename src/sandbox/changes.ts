@@ -1,39 +1,37 @@
 /** The calls of a Sandbox that make and move names, and change what they name. */
 import { hasCode, IoError } from "../base/errors.ts";
 import type { FinalName } from "../files/location.ts";
-import { type CallContext, nullIfMissing } from "../os/directory.ts";
+import { type CallContext, unlessMissing } from "../os/directory.ts";
 import { namesIn } from "../os/paths.ts";
+import { recover, type Routine } from "../os/routine.ts";
 import { MOST_SYMLINKS } from "../os/symlinks.ts";
 import { authorizeSymlink } from "../runtime/permissions.ts";
 import type { Wait } from "../runtime/wait.ts";
 import { READING_AND_WRITING, type Root, WRITING } from "./root.ts";
 import { asWritten, endsInSeparator, THE_NAME_ITSELF, Walk, WHERE_IT_LEADS } from "./walk.ts";
 
-export async function mkdir(root: Root, mode: number, context: CallContext): Promise<void> {
-  const walk = await root.locate(THE_NAME_ITSELF, WRITING, context);
-  try {
-    if (walk.name === ".") throw new IoError("EEXIST", context);
-    await walk.directory.mkdir(walk.name, mode, context);
-  } finally {
-    walk.close();
-  }
+export function mkdir(root: Root, mode: number, context: CallContext): Routine<void> {
+  return root.at(THE_NAME_ITSELF, WRITING, context, ({ directory, name }) => {
+    if (name === ".") throw new IoError("EEXIST", context);
+    return directory.mkdir(name, mode, context);
+  });
 }
 
 /** Goes into a directory, or gives false and stays if nothing has the name. */
-async function descendIfPresent(walk: Walk, name: string, context: CallContext): Promise<boolean> {
-  if (name !== "." && name !== ".." && !await walk.directory.inspect(name, context)) return false;
-  await walk.descend(name);
+function* descendIfPresent(walk: Walk, name: string, context: CallContext): Routine<boolean> {
+  if (name !== "." && name !== ".." && !(yield* walk.directory.inspect(name, context))) return false;
+  yield* walk.descend(name);
   return true;
 }
 
 /** Goes along the path as if what is missing had been made, so that a refusal comes before any change. */
-async function rehearse(root: Root, walk: Walk, context: CallContext): Promise<void> {
+function* rehearse(root: Root, walk: Walk, context: CallContext): Routine<void> {
   const names = namesIn(context.path);
   const missing: string[] = [];
   const deepest: string[][] = [];
   for (const [index, name] of names.entries()) {
     if (missing.length === 0) {
-      const present = await descendIfPresent(walk, name, context).catch((error) => {
+      const present = yield* recover(descendIfPresent(walk, name, context), (error) => {
         const taken = index === names.length - 1 && hasCode(error, "ENOTDIR");
         throw taken ? new IoError("EEXIST", context) : error;
       });
@@ -48,23 +46,23 @@ async function rehearse(root: Root, walk: Walk, context: CallContext): Promise<v
   }
 }
 
-export async function mkdirRecursive(
+export function* mkdirRecursive(
   root: Root,
   mode: number,
   context: CallContext,
-): Promise<void> {
+): Routine<void> {
   const walk = new Walk(root.directory, context);
   try {
-    await rehearse(root, walk, context).catch((error) => {
+    yield* recover(rehearse(root, walk, context), (error) => {
       throw root.explain(error, WRITING, context);
     });
     walk.close();
     for (const name of namesIn(context.path)) {
-      if (await descendIfPresent(walk, name, context)) continue;
-      await walk.directory.mkdir(name, mode, context).catch((error) => {
+      if (yield* descendIfPresent(walk, name, context)) continue;
+      yield* recover(walk.directory.mkdir(name, mode, context), (error) => {
         if (!hasCode(error, "EEXIST")) throw error;
       });
-      await walk.descend(name);
+      yield* walk.descend(name);
     }
   } finally {
     walk.close();
@@ -78,64 +76,64 @@ export function requireName({ name }: Walk, context: CallContext): void {
 }
 
 /** Does what POSIX does when a directory is moved or replaced, for an OS that has other rules. */
-async function prepareRename(
+function* prepareRename(
   source: Walk,
   target: Walk,
   isDirectory: boolean,
   context: CallContext,
-): Promise<void> {
+): Routine<void> {
   const [from, to] = [source, target].map(({ trail }) => `${trail.join("/")}/`.toLowerCase());
   if (from === to) return;
   if (isDirectory && to.startsWith(from)) {
     throw new IoError("EINVAL", { ...context, reason: "a directory cannot be moved into itself" });
   }
-  const present = await target.directory.lstat(target.name, context).catch(nullIfMissing);
+  const present = yield* unlessMissing(target.directory.lstat(target.name, context));
   if (present === null) return;
   if (present.isDirectory !== isDirectory) {
     throw new IoError(isDirectory ? "ENOTDIR" : "EISDIR", context);
   }
-  if (isDirectory) await target.directory.remove(target.name, true, context);
+  if (isDirectory) yield* target.directory.remove(target.name, true, context);
 }
 
-export function rename(root: Root, from: CallContext, to: CallContext): Promise<void> {
+export function rename(root: Root, from: CallContext, to: CallContext): Routine<void> {
   return root.at(
     THE_NAME_ITSELF,
     READING_AND_WRITING,
     from,
     (source) =>
-      root.at(THE_NAME_ITSELF, WRITING, to, async (target) => {
+      root.at(THE_NAME_ITSELF, WRITING, to, function* (target) {
         requireName(source, from);
         requireName(target, to);
         const { directory, name } = source;
         const slash = source.slash || target.slash;
         if (slash || !directory.renamesAsPosix) {
-          const { isDirectory } = await directory.lstat(name, from);
+          const { isDirectory } = yield* directory.lstat(name, from);
           if (slash && !isDirectory) throw new IoError("ENOTDIR", source.slash ? from : to);
-          if (!directory.renamesAsPosix) await prepareRename(source, target, isDirectory, to);
+          if (!directory.renamesAsPosix) yield* prepareRename(source, target, isDirectory, to);
         }
-        await directory.rename(name, target.name, true, from, target.directory);
+        yield* directory.rename(name, target.name, true, from, target.directory);
       }),
   );
 }
 
 /** Refuses a path at which only a directory could be made. */
-async function requireFileName(walk: Walk, context: CallContext): Promise<void> {
+function* requireFileName(walk: Walk, context: CallContext): Routine<void> {
   if (walk.name !== "." && !walk.slash) return;
-  await walk.directory.lstat(walk.name, context);
+  yield* walk.directory.lstat(walk.name, context);
   throw new IoError("EEXIST", context);
 }
 
-export function link(root: Root, from: CallContext, to: CallContext): Promise<void> {
+export function link(root: Root, from: CallContext, to: CallContext): Routine<void> {
   const ending = endsInSeparator(from.path) ? WHERE_IT_LEADS : THE_NAME_ITSELF;
   return root.at(
     ending,
     READING_AND_WRITING,
     from,
     (source) =>
-      root.at(THE_NAME_ITSELF, READING_AND_WRITING, to, async (target) => {
+      root.at(THE_NAME_ITSELF, READING_AND_WRITING, to, function* (target) {
         if (source.name === ".") throw new IoError("EPERM", from);
-        await requireFileName(target, to);
-        await source.directory.link(source.name, target.directory, target.name, from).catch(
+        yield* requireFileName(target, to);
+        yield* recover(source.directory.link(source.name, target.directory, target.name, from),
           (error) => {
             throw hasCode(error, "EEXIST") ? new IoError("EEXIST", to) : error;
           },
@@ -148,14 +146,14 @@ export function link(root: Root, from: CallContext, to: CallContext): Promise<vo
  * Goes along a link's target, through the links that are there now, and throws if it leads out.
  * Past a name that is no directory yet, the text decides. It says whether a directory is at the end.
  */
-async function tryTarget(root: Root, names: string[], context: CallContext): Promise<boolean> {
+function* tryTarget(root: Root, names: string[], context: CallContext): Routine<boolean> {
   const walk = new Walk(root.directory, context);
   let missing = 0;
   try {
     for (const name of names) {
       if (missing > 0) missing += name === ".." ? -1 : name === "." ? 0 : 1;
       else {
-        await walk.descend(name).catch((error) => {
+        yield* recover(walk.descend(name), (error) => {
           if (!(error instanceof IoError) || error.code === "ENOTCAPABLE") throw error;
           missing = 1;
         });
@@ -167,34 +165,34 @@ async function tryTarget(root: Root, names: string[], context: CallContext): Pro
   }
 }
 
-export function symlink(root: Root, target: string, context: CallContext): Promise<void> {
-  return root.at(THE_NAME_ITSELF, WRITING, context, async (walk) => {
+export function symlink(root: Root, target: string, context: CallContext): Routine<void> {
+  return root.at(THE_NAME_ITSELF, WRITING, context, function* (walk) {
     authorizeSymlink();
-    await requireFileName(walk, context);
-    const toDirectory = await tryTarget(
+    yield* requireFileName(walk, context);
+    const toDirectory = yield* tryTarget(
       root,
       [...walk.trail.slice(0, -1), ...namesIn(target)],
       context,
     );
-    await walk.directory.symlink(target, walk.name, toDirectory, context);
+    yield* walk.directory.symlink(target, walk.name, toDirectory, context);
   }, true);
 }
 
 /** Changes the mode or the times of what a path leads to. */
-export async function changeInfo(
+export function* changeInfo(
   root: Root,
   context: CallContext,
-  change: (walk: Walk) => Promise<void>,
-): Promise<void> {
+  change: (walk: Walk) => Routine<void>,
+): Routine<void> {
   for (let tries = 0;; tries++) {
     // If the caches know that the name is no link, nothing else needs to be asked.
     const cached = endsInSeparator(context.path)
       ? null
       : root.cachedInfo(context.path, false, WRITING);
     const plain = cached !== null && cached !== "ENOENT" && !cached.isSymlink;
-    const walk = await root.locate(plain ? THE_NAME_ITSELF : WHERE_IT_LEADS, WRITING, context);
+    const walk = yield* root.locate(plain ? THE_NAME_ITSELF : WHERE_IT_LEADS, WRITING, context);
     try {
-      return await change(walk);
+      return yield* change(walk);
     } catch (error) {
       // The name has become a link since it was inspected.
       if (!hasCode(error, "ELOOP") || tries === MOST_SYMLINKS) throw error;
@@ -205,15 +203,15 @@ export async function changeInfo(
 }
 
 /** The name that an atomic write replaces. */
-export async function findName(
+export function* findName(
   root: Root,
   context: CallContext,
   wait: Wait,
   follow: boolean,
-): Promise<FinalName> {
+): Routine<FinalName> {
   // The runtime's own rename needs both.
   const access = READING_AND_WRITING;
-  const walk = await root.locateWithin(wait, { follow, create: true }, access, context);
+  const walk = yield* root.locateWithin(wait, { follow, create: true }, access, context);
   const { directory, name, entry } = walk;
   return {
     directory,

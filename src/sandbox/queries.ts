@@ -1,8 +1,8 @@
 /** The calls of a Sandbox that only look. */
 import { IoError } from "../base/errors.ts";
 import type { DirEntry, FileInfo } from "../base/types.ts";
-import { allowsFastPath } from "../fast_path/rule.ts";
-import type { CallContext, Listing } from "../os/directory.ts";
+import type { CallContext, Listed, Listing } from "../os/directory.ts";
+import { immediately, type Routine } from "../os/routine.ts";
 import { READING, type Root } from "./root.ts";
 import { endsInSeparator, THE_NAME_ITSELF, type Walk, WHERE_IT_LEADS } from "./walk.ts";
 
@@ -11,15 +11,15 @@ function infoFound({ entry }: Walk, context: CallContext): FileInfo {
   return entry.info;
 }
 
-export async function stat(root: Root, follow: boolean, context: CallContext): Promise<FileInfo> {
+export function* stat(root: Root, follow: boolean, context: CallContext): Routine<FileInfo> {
   const { path } = context;
-  const cached = allowsFastPath(root.core.scheduler, 1) && root.cachedInfo(path, follow, READING);
+  const cached = root.cachedInfo(path, follow, READING);
   if (cached === "ENOENT") throw root.explain(new IoError(cached, context), READING, context);
   if (cached) return cached;
   if (follow || endsInSeparator(path)) {
-    return await root.at(WHERE_IT_LEADS, READING, context, (walk) => infoFound(walk, context));
+    return yield* root.at(WHERE_IT_LEADS, READING, context, (walk) => immediately(() => infoFound(walk, context)));
   }
-  return await root.at(
+  return yield* root.at(
     THE_NAME_ITSELF,
     READING,
     context,
@@ -27,47 +27,64 @@ export async function stat(root: Root, follow: boolean, context: CallContext): P
   );
 }
 
-export function readLink(root: Root, context: CallContext): Promise<string> {
+export function readLink(root: Root, context: CallContext): Routine<string> {
   const ending = endsInSeparator(context.path) ? WHERE_IT_LEADS : THE_NAME_ITSELF;
   return root.at(ending, READING, context, (walk) => walk.directory.readLink(walk.name, context));
 }
 
-export function realPath(root: Root, context: CallContext): Promise<string> {
-  return root.at(WHERE_IT_LEADS, READING, context, (walk) => {
+export function realPath(root: Root, context: CallContext): Routine<string> {
+  return root.at(WHERE_IT_LEADS, READING, context, (walk) => immediately(() => {
     infoFound(walk, context);
     return walk.trail.join("/") || ".";
-  }, true);
+  }), true);
 }
+
+const READ_AHEAD = 2048;
 
 const abandoned = /* @__PURE__ */ new FinalizationRegistry<[Root, Listing]>(
   ([root, listing]) => root.closeListing(listing),
 );
 
-/** The root is held only while the OS is asked, since the caller's loop may never go on. */
-export async function* readDir(root: Root, context: CallContext): AsyncGenerator<DirEntry, void> {
-  const ending = { ...THE_NAME_ITSELF, enter: true };
-  const open = async (walk: Walk): Promise<Listing> => {
-    const listing = await walk.directory.list(context);
-    root.listings.add(listing);
-    return listing;
-  };
-  // It lives as long as the iterator does.
-  const token = {};
-  let listing: Listing | undefined;
-  try {
-    listing = await root.call(context, () => root.at(ending, READING, context, open));
-    abandoned.register(token, [root, listing], token);
-    for (;;) {
-      root.requireOpen(context);
-      const entries = await root.holding(listing.read);
-      if (entries === null) return;
-      for (const { name, isFile, isDirectory, isSymlink } of entries) {
-        root.requireOpen(context);
-        yield { name, isFile, isDirectory, isSymlink };
-      }
+/** A `readDir` under way. The root is held only while the OS is asked, since the caller's loop may never go on. */
+export class DirectoryReader {
+  readonly #root: Root;
+  readonly #context: CallContext;
+  #listing: Listing | null = null;
+  ended = false;
+
+  constructor(root: Root, context: CallContext) {
+    this.#root = root;
+    this.#context = context;
+  }
+
+  /** It reads on until it has a few thousand entries, so a smaller directory holds no descriptor afterwards. */
+  *read(): Routine<Listed[]> {
+    const [root, context] = [this.#root, this.#context];
+    if (this.#listing === null) {
+      const ending = { ...THE_NAME_ITSELF, enter: true };
+      this.#listing = yield* root.at(ending, READING, context, (walk) => walk.directory.list(context));
+      root.listings.add(this.#listing);
+      abandoned.register(this, [root, this.#listing], this);
     }
-  } finally {
-    abandoned.unregister(token);
-    if (listing) root.closeListing(listing);
+    let entries: Listed[] = [];
+    while (!this.ended && entries.length < READ_AHEAD) {
+      const more = yield* this.#listing.read();
+      if (more === null) this.close();
+      else entries = entries.concat(more);
+    }
+    return entries;
+  }
+
+  *entriesOf(listed: Listed[]): Generator<DirEntry, void> {
+    for (const { name, isFile, isDirectory, isSymlink } of listed) {
+      this.#root.requireOpen(this.#context);
+      yield { name, isFile, isDirectory, isSymlink };
+    }
+  }
+
+  close(): void {
+    this.ended = true;
+    abandoned.unregister(this);
+    if (this.#listing) this.#root.closeListing(this.#listing);
   }
 }

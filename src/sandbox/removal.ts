@@ -1,7 +1,8 @@
 /** Removes a name, or a whole tree. No link is followed: each directory is held while it is emptied. */
 import { hasCode, IoError } from "../base/errors.ts";
 import { globals } from "../base/globals.ts";
-import { allEnded, type CallContext, type Directory, nullIfMissing } from "../os/directory.ts";
+import { type CallContext, type Directory, unlessMissing } from "../os/directory.ts";
+import { all, type Routine } from "../os/routine.ts";
 import { authorizeTree } from "../runtime/permissions.ts";
 import { requireName } from "./changes.ts";
 import { type Root, WRITING } from "./root.ts";
@@ -31,29 +32,29 @@ const hasAny = (error: unknown, ...codes: string[]): boolean =>
   codes.some((code) => hasCode(error, code));
 
 /** Removes what was no directory at the last look. It says false if it is one now, or has gone. */
-async function unlink(directory: Directory, name: string, context: CallContext): Promise<boolean> {
+function* unlink(directory: Directory, name: string, context: CallContext): Routine<boolean> {
   try {
-    await directory.remove(name, false, context);
+    yield* directory.remove(name, false, context);
     return true;
   } catch (error) {
     if (hasAny(error, "ENOENT", "EISDIR")) return false;
     // Only Linux has a code of its own for a directory.
-    const info = await directory.lstat(name, context).catch(nullIfMissing);
+    const info = yield* unlessMissing(directory.lstat(name, context));
     if (info?.isDirectory === false) throw error;
     return false;
   }
 }
 
 /** Moves a directory to the top, and says whether it could. A mount, for one, is in the way. */
-async function moveUp(
+function* moveUp(
   parent: Directory,
   name: string,
   { top, moved }: Place,
   context: CallContext,
-): Promise<boolean> {
+): Routine<boolean> {
   const fresh = `.${globals.crypto().randomUUID()}.tmp`;
   try {
-    await parent.rename(name, fresh, true, context, top);
+    yield* parent.rename(name, fresh, true, context, top);
   } catch (error) {
     if (error instanceof IoError) return false;
     throw error;
@@ -63,18 +64,19 @@ async function moveUp(
 }
 
 /** Makes one pass over a directory, and says whether it removed anything. */
-async function empty(directory: Directory, place: Place, context: CallContext): Promise<boolean> {
+function* empty(directory: Directory, place: Place, context: CallContext): Routine<boolean> {
   const subdirectories: string[] = [];
   let progressed = false;
-  const listing = await directory.list(context);
+  const listing = yield* directory.list(context);
   try {
-    for (let entries; subdirectories.length < MOST_NOTED && (entries = await listing.read());) {
-      const unlinks: Promise<boolean>[] = [];
+    for (let entries; subdirectories.length < MOST_NOTED && (entries = yield* listing.read());) {
+      const files: string[] = [];
       for (const { name, exact = name, isDirectory } of entries) {
-        if (isDirectory) subdirectories.push(exact);
-        else unlinks.push(unlink(directory, exact, context));
+        (isDirectory ? subdirectories : files).push(exact);
       }
-      if ((await allEnded(unlinks)).includes(true)) progressed = true;
+      const left = directory.removeFiles ? yield* directory.removeFiles(files) : files;
+      const gone = yield* all(left.map((name) => unlink(directory, name, context)));
+      if (left.length < files.length || gone.includes(true)) progressed = true;
     }
   } finally {
     listing.close();
@@ -82,31 +84,31 @@ async function empty(directory: Directory, place: Place, context: CallContext): 
   for (let name; (name = (place.depth === 0 ? place.moved.pop() : null) ?? subdirectories.pop());) {
     const below = { ...place, depth: place.depth + 1, length: place.length + name.length + 1 };
     const tooDeep = below.depth > DEEPEST || below.length > LONGEST;
-    const gone = tooDeep && await moveUp(directory, name, place, context) ||
-      await removeTree(directory, name, tooDeep ? null : below, context);
+    const gone = tooDeep && (yield* moveUp(directory, name, place, context)) ||
+      (yield* removeTree(directory, name, tooDeep ? null : below, context));
     if (gone) progressed = true;
   }
   return progressed;
 }
 
 /** With no `place`, the directory is the top of a tree. It says false if the name had gone. */
-async function removeTree(
+function* removeTree(
   parent: Directory,
   name: string,
   place: Place | null,
   context: CallContext,
-): Promise<boolean> {
+): Routine<boolean> {
   // A listing may skip names while others are removed, so it can take several passes.
   for (let idle = 0;;) {
     let failure: unknown;
     let held: Directory | undefined;
     try {
-      held = await parent.enter(name, context);
+      held = yield* parent.enter(name, context);
       const here = place ?? { top: held, moved: [], depth: 0, length: 0 };
-      if (!await empty(held, here, context)) idle++;
+      if (!(yield* empty(held, here, context))) idle++;
     } catch (error) {
       if (!held && hasAny(error, "ENOTDIR", "ELOOP")) {
-        if (await unlink(parent, name, context)) return true;
+        if (yield* unlink(parent, name, context)) return true;
       } else if (hasCode(error, "ENOENT")) return false;
       // A directory that cannot be listed may be empty already.
       else if (hasCode(error, "EACCES")) failure = error;
@@ -116,29 +118,29 @@ async function removeTree(
       held?.close();
     }
     try {
-      await parent.remove(name, true, context);
+      yield* parent.remove(name, true, context);
       return true;
     } catch (error) {
       if (hasCode(error, "ENOENT")) return false;
       if (failure || !hasAny(error, "ENOTEMPTY", "EEXIST", "ENOTDIR")) throw failure ?? error;
       if (idle < MOST_IDLE_PASSES) continue;
       if (!parent.removeUnlisted || hasCode(error, "ENOTDIR")) throw error;
-      await parent.removeUnlisted(name, context);
+      yield* parent.removeUnlisted(name, context);
       return true;
     }
   }
 }
 
-export function remove(root: Root, recursive: boolean, context: CallContext): Promise<void> {
-  return root.at(THE_NAME_ITSELF, WRITING, context, async (walk) => {
+export function remove(root: Root, recursive: boolean, context: CallContext): Routine<void> {
+  return root.at(THE_NAME_ITSELF, WRITING, context, function* (walk) {
     requireName(walk, context);
     const { directory, name } = walk;
     if (recursive && walk.walked) authorizeTree(root.absoluteOf(walk.trail));
     // Most names are files, and then one call does it.
-    if (!walk.slash && await unlink(directory, name, context)) return;
-    const { isDirectory } = await directory.lstat(name, context);
+    if (!walk.slash && (yield* unlink(directory, name, context))) return;
+    const { isDirectory } = yield* directory.lstat(name, context);
     if (walk.slash && !isDirectory) throw new IoError("ENOTDIR", context);
-    if (recursive) await removeTree(directory, name, null, context);
-    else await directory.remove(name, isDirectory, context);
+    if (recursive) yield* removeTree(directory, name, null, context);
+    else yield* directory.remove(name, isDirectory, context);
   });
 }

@@ -4,11 +4,11 @@ import { hasCode, IoError, withCallers } from "../base/errors.ts";
 import { nodePath } from "../base/globals.ts";
 import type { FileInfo } from "../base/types.ts";
 import type { Core } from "../engine/core.ts";
-import { Semaphore } from "../files/semaphore.ts";
-import type { CachedFile } from "../os/cached_file.ts";
-import type { Descriptor } from "../os/descriptor.ts";
+import { withPermit } from "../files/descriptor_limit.ts";
+import type { Descriptor, WholeFile } from "../os/descriptor.ts";
 import { type CallContext, type Directory, leadsOut, type Listing } from "../os/directory.ts";
 import { keyOf } from "../os/paths.ts";
+import { block, type Routine, within } from "../os/routine.ts";
 import { MOST_SYMLINKS } from "../os/symlinks.ts";
 import { type Access, allowedThroughout, authorizeBeneath } from "../runtime/permissions.ts";
 import { Wait } from "../runtime/wait.ts";
@@ -25,16 +25,12 @@ export const READING: Access = { read: true, write: false };
 export const WRITING: Access = { read: false, write: true };
 export const READING_AND_WRITING: Access = { read: true, write: true };
 
-/** How many calls on names hold directories at once. */
-const MOST_CALLS = 64;
-
 export class Root {
   readonly directory: Directory;
   readonly origin: Origin;
   readonly core: Core;
   /** Those that a `readDir` has open. `close` does not wait for their loops. */
   readonly listings: Set<Listing> = new Set();
-  readonly #turns = new Semaphore(MOST_CALLS);
   #holds = 0;
   #onIdle: (() => void) | null = null;
   #closing: Promise<void> | null = null;
@@ -63,10 +59,12 @@ export class Root {
     if (--this.#holds === 0) this.#onIdle?.();
   }
 
-  async holding<Value>(work: () => Promise<Value>): Promise<Value> {
+  /** Runs a call on names. Any number may be started, so each waits for a permit to open descriptors. */
+  async start<Value>(context: CallContext, attempt: () => Routine<Value>): Promise<Value> {
+    this.requireOpen(context);
     this.hold();
     try {
-      return await work();
+      return await this.core.start(this.#withPermit(context, attempt), false);
     } catch (error) {
       throw withCallers(error);
     } finally {
@@ -74,15 +72,14 @@ export class Root {
     }
   }
 
-  /**
-   * Runs a call on names. Any number may be started, so it takes its turn for descriptors. The caches
-   * may answer it with no wait, so it starts within a time slice, or a loop of them would starve timers.
-   */
-  call<Value>({ syscall, path }: CallContext, work: () => Promise<Value>): Promise<Value> {
-    const { reactor } = this.core.scheduler;
-    const start = (): Promise<Value> =>
-      new Promise((resolve) => reactor.defer(() => resolve(work())));
-    return this.holding(() => this.#turns.run(new Wait({}, syscall, path), start));
+  /** As `start`, blocking the thread. */
+  block<Value>(context: CallContext, attempt: () => Routine<Value>): Value {
+    this.requireOpen(context);
+    return block(attempt());
+  }
+
+  #withPermit<Value>({ syscall, path }: CallContext, attempt: () => Routine<Value>): Routine<Value> {
+    return withPermit(this.core, new Wait({}, syscall, path), attempt);
   }
 
   close(): Promise<void> {
@@ -130,19 +127,19 @@ export class Root {
    * known to stay inside, so that no name can bring up a prompt for something outside. With `byNames`
    * the result has its `trail`. The caller closes it.
    */
-  async locate(
+  *locate(
     ending: Ending,
     access: Access,
     context: CallContext,
     byNames = false,
-  ): Promise<Walk> {
+  ): Routine<Walk> {
     const walk = new Walk(this.directory, context);
     const mayLeap = !byNames && allowedThroughout(this.origin.ordinary, access);
     this.hold();
     try {
       const path = ending.enter ? `${context.path}/.` : context.path;
-      if (mayLeap && await walk.leapTo(path, ending)) return walk;
-      await walk.goTo(path, ending);
+      if (mayLeap && (yield* walk.leapTo(path, ending))) return walk;
+      yield* walk.goTo(path, ending);
       const [written, { trail }] = [asWritten(context.path), walk];
       if (written?.join("/") !== trail.join("/")) this.authorize(written, access, context);
       this.authorize(trail, access, context);
@@ -162,24 +159,24 @@ export class Root {
   }
 
   /** As `locate`, and holds the place for as long as `use` takes. */
-  async at<Value>(
+  *at<Value>(
     ending: Ending,
     access: Access,
     context: CallContext,
-    use: (walk: Walk) => Value | Promise<Value>,
+    use: (walk: Walk) => Routine<Value>,
     byNames = false,
-  ): Promise<Value> {
-    const walk = await this.locate(ending, access, context, byNames);
+  ): Routine<Value> {
+    const walk = yield* this.locate(ending, access, context, byNames);
     try {
-      return await use(walk);
+      return yield* use(walk);
     } finally {
       walk.close();
     }
   }
 
   /** As `locate`, for as long as `wait` allows. */
-  locateWithin(wait: Wait, ending: Ending, access: Access, context: CallContext): Promise<Walk> {
-    return wait.race(this.locate(ending, access, context), (late) => late.close());
+  locateWithin(wait: Wait, ending: Ending, access: Access, context: CallContext): Routine<Walk> {
+    return within(wait, this.locate(ending, access, context), (late) => late.close());
   }
 
   /** A wait for the peer of a FIFO would keep `close` waiting for ever. */
@@ -187,31 +184,26 @@ export class Root {
     wait.guard = () => this.requireOpen(context);
   }
 
-  cachedFile(path: string, access: Access): CachedFile | null {
-    const allowed = this.origin.ordinary && allowedThroughout(true, access);
-    return allowed ? this.directory.cachedFile?.(path) ?? null : null;
-  }
-
   cachedInfo(path: string, follow: boolean, access: Access): FileInfo | "ENOENT" | null {
     const allowed = this.origin.ordinary && allowedThroughout(true, access);
     return allowed ? this.directory.cachedInfo?.(path, follow) ?? null : null;
   }
 
-  async open(flags: OpenFlags, context: CallContext, wait: Wait): Promise<Descriptor> {
+  *open(flags: OpenFlags, context: CallContext, wait: Wait, whole?: WholeFile): Routine<Descriptor | null> {
     this.guard(wait, context);
     if (this.directory.openBeneath && allowedThroughout(this.origin.ordinary, flags)) {
       try {
-        const descriptor = await this.directory.openBeneath(context.path, flags, context, wait);
-        if (descriptor) return descriptor;
+        const descriptor = yield* this.directory.openBeneath(context.path, flags, context, wait, whole);
+        if (descriptor !== undefined) return descriptor;
       } catch (error) {
-        throw this.explain(error, flags, context);
+        throw (error as IoError).syscall === "open" ? this.explain(error, flags, context) : error;
       }
     }
     const ending = { follow: !flags.createNew, create: flags.create };
     for (let tries = 0;; tries++) {
-      const walk = await this.locateWithin(wait, ending, flags, context);
+      const walk = yield* this.locateWithin(wait, ending, flags, context);
       try {
-        return await walk.directory.open(walk.name, flags, context, wait);
+        return yield* walk.directory.open(walk.name, flags, context, wait, whole);
       } catch (error) {
         // The name has become a link since it was inspected.
         if (!hasCode(error, "ELOOP") || tries === MOST_SYMLINKS) throw error;

@@ -2,6 +2,7 @@
 import { hasCode, IoError } from "../base/errors.ts";
 import { type CallContext, type Directory, type Entry, leadsOut } from "../os/directory.ts";
 import { checkRelative, namesIn } from "../os/paths.ts";
+import { type Routine } from "../os/routine.ts";
 import { MOST_SYMLINKS } from "../os/symlinks.ts";
 
 /** The names that a path comes to if it has no links, or null if it then leads out. */
@@ -41,9 +42,12 @@ export interface Ending {
 export const THE_NAME_ITSELF: Ending = { follow: false, create: false };
 export const WHERE_IT_LEADS: Ending = { follow: true, create: false };
 
+/** How many of the directories on the way a walk keeps open. */
+const MOST_HELD = 8;
+
 /**
- * A position beneath a root. `..` goes back to a directory that it still holds, and is never asked of
- * the OS, so no rename can carry it out.
+ * A position beneath a root. `..` is never asked of the OS, so no rename can carry it out: it goes back
+ * to a directory that is still held, or else down again from the root by the same names.
  */
 export class Walk {
   /** The last name of the path, in `directory`. */
@@ -54,7 +58,7 @@ export class Walk {
   entry: Exclude<Entry, { kind: "link" }> | null = null;
   readonly #root: Directory;
   readonly #context: CallContext;
-  readonly #steps: { name: string; directory: Directory }[] = [];
+  readonly #steps: { name: string; directory: Directory | null }[] = [];
   #hops = 0;
 
   constructor(root: Directory, context: CallContext) {
@@ -77,56 +81,69 @@ export class Walk {
   }
 
   /** Goes to the directory that holds the last name of `path`. */
-  async goTo(path: string, ending: Ending): Promise<void> {
+  *goTo(path: string, ending: Ending): Routine<void> {
     for (let rest: string | null = path; rest !== null;) {
       const { parents, name, slash } = split(rest);
-      for (const parent of parents) await this.descend(parent);
-      rest = await this.#arrive(name, slash, ending);
+      for (const parent of parents) yield* this.descend(parent);
+      rest = yield* this.#arrive(name, slash, ending);
     }
   }
 
   /** The same in one step of the kernel's. It gives false if the path must be walked after all. */
-  async leapTo(path: string, ending: Ending): Promise<boolean> {
+  *leapTo(path: string, ending: Ending): Routine<boolean> {
     const { parents, name, slash } = split(path);
-    if (parents.length === 0 || slash) return false;
-    const directory = await this.#root.enterBeneath?.(parents.join("/"), this.#context);
+    if (parents.length === 0 || slash || !this.#root.enterBeneath) return false;
+    const directory = yield* this.#root.enterBeneath(parents.join("/"), this.#context);
     if (!directory) return false;
     this.#steps.push({ name: "", directory });
-    if (await this.#arrive(name, slash, ending) === null) return true;
+    if ((yield* this.#arrive(name, slash, ending)) === null) return true;
     this.close();
     return false;
   }
 
   /** Goes into a directory, by way of any links. */
-  async descend(name: string): Promise<void> {
+  *descend(name: string): Routine<void> {
     if (name === ".") return;
-    if (name === "..") {
-      if (this.#steps.length === 0) throw leadsOut(this.#context);
-      return this.#steps.pop()!.directory.close();
-    }
+    if (name === "..") return yield* this.#ascend();
     try {
-      this.#steps.push({ name, directory: await this.directory.enter(name, this.#context) });
+      yield* this.#enter(name);
     } catch (error) {
       if (!hasCode(error, "ENOTDIR") && !hasCode(error, "ELOOP")) throw error;
-      const entry = await this.directory.inspect(name, this.#context);
+      const entry = yield* this.directory.inspect(name, this.#context);
       if (entry?.kind === "file" || entry?.kind === "other") throw error;
       // If it is not a link, it changed between the two looks and is tried again.
       const target = this.#follow(entry?.kind === "link" ? entry.target : name);
-      for (const next of namesIn(target)) await this.descend(next);
+      for (const next of namesIn(target)) yield* this.descend(next);
     }
+  }
+
+  *#enter(name: string): Routine<void> {
+    this.#steps.push({ name, directory: yield* this.directory.enter(name, this.#context) });
+    const oldest = this.#steps.at(-1 - MOST_HELD);
+    oldest?.directory?.close();
+    if (oldest) oldest.directory = null;
+  }
+
+  *#ascend(): Routine<void> {
+    if (this.#steps.length === 0) throw leadsOut(this.#context);
+    // The OS would look `..` up in the directory, which takes permission to search that.
+    (yield* this.directory.enter(".", this.#context)).close();
+    this.#steps.pop()!.directory!.close();
+    if (this.#steps.at(-1)?.directory !== null) return;
+    for (const { name } of this.#steps.splice(0)) yield* this.#enter(name);
   }
 
   /** Lets go of what it holds, and is back at the root. */
   close(): void {
-    for (const { directory } of this.#steps.splice(0)) directory.close();
+    for (const { directory } of this.#steps.splice(0)) directory?.close();
     this.#hops = 0;
   }
 
   /** Gives the target of a link that has yet to be followed, or null. */
-  async #arrive(name: string, slash: boolean, ending: Ending): Promise<string | null> {
+  *#arrive(name: string, slash: boolean, ending: Ending): Routine<string | null> {
     if (slash && ending.create) throw new IoError("EISDIR", this.#context);
     if (slash && ending.follow) return `${name}/.`;
-    const entry = ending.follow ? await this.directory.inspect(name, this.#context) : null;
+    const entry = ending.follow ? yield* this.directory.inspect(name, this.#context) : null;
     if (entry?.kind === "link") return this.#follow(entry.target);
     [this.name, this.slash, this.entry] = [name, slash, entry];
     return null;

@@ -2,9 +2,9 @@ import { errnoOf } from "../../base/error_codes.ts";
 import { set64 } from "../../base/struct.ts";
 import { DECLINED, OWN_POSITION } from "../../os/descriptor.ts";
 import { requireCalls } from "../../os/linux/seccomp.ts";
-import type { NativeCall } from "../../os/native_call.ts";
+import { Threads } from "../../os/offload/threads.ts";
+import { PackedBatch } from "../../os/packed_batch.ts";
 import { ABI, ioPriority } from "../../os/posix/posix_abi.ts";
-import type { Wide } from "../../runtime/runtime.ts";
 import type { Backend, BackendOptions, Driver, Report, Request } from "../backend.ts";
 import { posixBackend, requireLibc } from "../posix_backend.ts";
 import type { PosixWaker } from "../posix_waker.ts";
@@ -22,12 +22,14 @@ const NO_REQUEST = -1;
 /** Flags that would tie a caller's entry to the library's, or hide its completion. */
 const FORBIDDEN_FLAGS = IOSQE.IO_DRAIN | IOSQE.IO_LINK | IOSQE.IO_HARDLINK | IOSQE.CQE_SKIP_SUCCESS;
 
-/** For each C function that has an opcode, the members of the entry that its arguments go to. */
+/**
+ * For each C function that has an opcode, the members of the entry that its arguments go to. The ring
+ * makes these calls until the pool of threads is running, which is faster at them. `close` is left out:
+ * the ring answers before it has let go of the file, and running that file could then give ETXTBSY.
+ */
 const CALLS: Record<string, [opcode: number, ...members: (keyof typeof SQE)[]]> = {
   openat: [OP.OPENAT, "fd", "addr", "rw_flags", "len"],
   openat2: [OP.OPENAT2, "fd", "addr", "off", "len"],
-  close: [OP.CLOSE, "fd"],
-  statx: [OP.STATX, "fd", "addr", "rw_flags", "len", "off"],
   ftruncate: [OP.FTRUNCATE, "fd", "off"],
   fallocate: [OP.FALLOCATE, "fd", "len", "off", "addr"],
   mkdirat: [OP.MKDIRAT, "fd", "addr", "len"],
@@ -38,14 +40,14 @@ const CALLS: Record<string, [opcode: number, ...members: (keyof typeof SQE)[]]> 
 };
 
 /** Whether another driver should take a request that has failed in this way. */
-function needsAnotherDriver({ kind, call, descriptor }: Request, result: number): boolean {
+function needsAnotherDriver({ kind, descriptor }: Request, result: number): boolean {
   // A wait fails with EINVAL when a terminal's mode changes. The selector has no such trouble.
   if (kind === "readable" || kind === "writable") return true;
   // The kernel cancels work by itself when it cannot start a thread, and older ones give EAGAIN for
   // ever on a file that is O_NONBLOCK. The engine knows if it asked for the cancellation.
   if (result !== -errnoOf("ECANCELED") && result !== -errnoOf("EAGAIN")) return false;
   // A FUSE or network file system can give the same errors after the call has had its effect.
-  if (call !== null) return call.onFailure !== undefined;
+  if (kind === "batch") return result === -errnoOf("ECANCELED");
   return kind === "read" || descriptor.traits.local || !descriptor.traits.isFile;
 }
 
@@ -62,6 +64,8 @@ class RingDriver implements Driver {
   readonly #toCancel: Request[] = [];
   /** The first result of each caller's entry that turned out to complete more than once. */
   readonly #firstResults = new Map<number, number>();
+  /** The arguments of each call in flight, by its slot. The kernel copies them at submission. */
+  readonly #arguments: (PackedBatch | null)[] = [];
   readonly #reads: boolean;
   readonly #writes: boolean;
   readonly #cancels: boolean;
@@ -79,7 +83,7 @@ class RingDriver implements Driver {
     const { kind } = request;
     if (kind === "read" || kind === "write") return this.#startTransfer(request);
     if (kind === "custom") return this.#startCustom(request);
-    if (kind === "call") return this.#startCall(request, request.call!);
+    if (kind === "batch") return this.#startCall(request);
     const polls = kind === "readable" || kind === "writable";
     const opcode = polls ? OP.POLL_ADD : OP.FSYNC;
     if (!this.#ring.supports(opcode) || (polls && !this.#cancels)) return false;
@@ -118,16 +122,21 @@ class RingDriver implements Driver {
     return true;
   }
 
-  #startCall(request: Request, call: NativeCall): boolean {
-    if (!Object.hasOwn(CALLS, call.name)) return false;
-    const [opcode, ...members] = CALLS[call.name];
-    if (!this.#ring.supports(opcode)) return false;
+  #startCall(request: Request): boolean {
+    const batch = request.batch!;
+    const { name } = batch[0][0];
+    if (batch.length > 1 || batch[0].length > 1 || !Object.hasOwn(CALLS, name)) return false;
+    const [opcode, ...members] = CALLS[name];
+    if (!this.#ring.supports(opcode) || Threads.ready()) return false;
+    const packed = new PackedBatch(batch);
+    if (this.#ring.full) this.reap();
+    if (this.#ring.full || !packed.packPrivately()) return false;
     const at = this.#entry(request, opcode);
-    if (at < 0) return true;
     const { sqes } = this.#ring;
+    this.#arguments[request.slot] = packed;
     sqes.setUint8(at + SQE.flags, IOSQE.ASYNC);
     for (const [index, member] of members.entries()) {
-      const value: Wide = call.args[index];
+      const value = packed.argument(index);
       if (member === "off" || member === "addr") set64(sqes, at + SQE[member], value);
       else sqes.setInt32(at + SQE[member], Number(value), true);
     }
@@ -219,6 +228,7 @@ class RingDriver implements Driver {
     }
     const request = this.#requests.take(slot);
     const declined = result < 0 && request.kind !== "custom" && needsAnotherDriver(request, result);
+    if (request.kind === "batch") [this.#arguments[slot], request.results, result] = [null, [result], 0];
     this.#report(request, declined ? DECLINED : result);
   };
 
@@ -236,7 +246,6 @@ export function createIoUring(options: BackendOptions, standIn?: Binding): Backe
   const traits = {
     name: "io_uring",
     inline: true,
-    batches: true,
     binding: binding.name,
     waitsForStreams: true,
   } as const;

@@ -41,8 +41,6 @@ export const OP = {
   ASYNC_CANCEL: 14,
   FALLOCATE: 17,
   OPENAT: 18,
-  CLOSE: 19,
-  STATX: 21,
   READ: 22,
   WRITE: 23,
   OPENAT2: 28,

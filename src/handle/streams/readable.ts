@@ -4,6 +4,7 @@ import type { Offset } from "../../base/types.ts";
 import type { Channel } from "../../engine/channel.ts";
 import type { Cursor } from "../../engine/operation.ts";
 import { OWN_POSITION } from "../../os/descriptor.ts";
+import { block } from "../../os/routine.ts";
 import { uninitialized } from "../../runtime/current.ts";
 import { Transfers } from "./stream_transfers.ts";
 
@@ -80,7 +81,7 @@ class ReadAhead implements Source {
   #knownEnd(): number | null {
     const { traits, closed, descriptor } = this.#channel;
     if (!traits.local || traits.direct || closed) return null;
-    if (this.#next >= this.#end) this.#end = descriptor.sizeSync();
+    if (this.#next >= this.#end) this.#end = block(descriptor.size());
     return this.#end;
   }
 

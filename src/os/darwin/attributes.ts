@@ -2,8 +2,9 @@
 import { errnoOf } from "../../base/error_codes.ts";
 import { struct } from "../../base/struct.ts";
 import { namesIn } from "../linux/xattr.ts";
-import { type CallWithData, cString, type Runner } from "../native_call.ts";
+import type { Link } from "../chain.ts";
 import { DARWIN, DARWIN_ATTRLIST, DARWIN_FILESEC } from "../posix/posix_abi.ts";
+import { call, type Routine } from "../routine.ts";
 
 /** The size of an `attrreference_t`, which is the offset and the length of what follows it. */
 const REFERENCE = 8;
@@ -11,43 +12,40 @@ const REFERENCE = 8;
 const LARGEST_ACL = 4096;
 
 /** Asks for the size first, as a resource fork can have any. It gives null for a failure. */
-async function fetch(
-  run: Runner,
-  call: (buffer: Uint8Array | 0, size: number) => CallWithData,
-): Promise<Uint8Array | null> {
-  const size = await run({ ...call(0, 0), onFailure: "ignore" });
+function* fetch(
+  ask: (buffer: Uint8Array | 0, size: number) => Link,
+): Routine<Uint8Array | null> {
+  const size = yield* call(ask(0, 0));
   if (size <= 0) return size === 0 ? new Uint8Array(0) : null;
   const buffer = new Uint8Array(size);
-  const length = await run({ ...call(buffer, size), onFailure: "ignore" });
+  const length = yield* call(ask(buffer, size));
   return length < 0 ? null : buffer.subarray(0, length);
 }
 
-async function copyXattrs(from: number, to: number, run: Runner): Promise<void> {
-  const list = await fetch(run, (...into) => ({ name: "flistxattr", args: [from, ...into, 0] }));
+function* copyXattrs(from: number, to: number): Routine<void> {
+  const list = yield* fetch((...into) => ({ name: "flistxattr", args: [from, ...into, 0] }));
   for (const name of list ? namesIn(list) : []) {
-    const value = await fetch(run, (...into) => ({
+    const value = yield* fetch((...into) => ({
       name: "fgetxattr",
       args: [from, name, ...into, 0, 0],
     }));
     if (value === null) continue;
     // An empty array has no address.
     const args = [to, name, value.length > 0 ? value : name, value.length, 0, 0];
-    await run({ name: "fsetxattr", args, onFailure: "ignore" });
+    yield* call({ name: "fsetxattr", args });
   }
 }
 
 /** The ACL of a name as a `kauth_filesec`, which is empty if it has none. Null is a failure. */
-async function aclOf(
+function* aclOf(
   directory: number,
   name: string,
   list: Uint8Array,
-  run: Runner,
-): Promise<Uint8Array | null> {
+): Routine<Uint8Array | null> {
   const { bytes, view } = struct(LARGEST_ACL);
-  const result = await run({
+  const result = yield* call({
     name: "getattrlistat",
-    args: [directory, cString(name), list, bytes, bytes.length, DARWIN.FSOPT_NOFOLLOW],
-    onFailure: "repeat",
+    args: [directory, name, list, bytes, bytes.length, DARWIN.FSOPT_NOFOLLOW],
   });
   if (result < 0) return null;
   // The reference follows the total length, and its offset counts from itself.
@@ -56,11 +54,11 @@ async function aclOf(
 }
 
 /** `fcopyfile` is not used: it keeps the entries that the new file has inherited from its directory. */
-async function copyAcl(directory: number, name: string, to: number, run: Runner): Promise<boolean> {
+function* copyAcl(directory: number, name: string, to: number): Routine<boolean> {
   const list = struct(DARWIN_ATTRLIST.sizeof);
   list.view.setUint16(DARWIN_ATTRLIST.bitmapcount, DARWIN.ATTR_BIT_MAP_COUNT, true);
   list.view.setUint32(DARWIN_ATTRLIST.commonattr, DARWIN.ATTR_CMN_EXTENDED_SECURITY, true);
-  const acl = await aclOf(directory, name, list.bytes, run);
+  const acl = yield* aclOf(directory, name, list.bytes);
   if (acl === null) return false;
   const length = acl.length || DARWIN_FILESEC["fsec_acl.acl_ace"];
   const { bytes, view } = struct(REFERENCE + length);
@@ -71,7 +69,7 @@ async function copyAcl(directory: number, name: string, to: number, run: Runner)
   view.setUint32(count, DARWIN.KAUTH_FILESEC_NOACL, true);
   bytes.set(acl, REFERENCE);
   const args = [to, list.bytes, bytes, bytes.length, 0];
-  const result = await run({ name: "fsetattrlist", args, onFailure: "repeat" });
+  const result = yield* call({ name: "fsetattrlist", args });
   // A volume without ACLs has none to take away.
   return result === 0 ||
     (acl.length === 0 && (result === -errnoOf("ENOTSUP") || result === -errnoOf("EINVAL")));
@@ -81,14 +79,13 @@ async function copyAcl(directory: number, name: string, to: number, run: Runner)
  * `from` is `name` opened to read, or negative if it could not be. The result says whether `to` has
  * the same ACL now, or none either.
  */
-export async function copyDarwinAttributes(
+export function* copyDarwinAttributes(
   directory: number,
   name: string,
   from: number,
   to: number,
-  run: Runner,
-): Promise<boolean> {
-  if (from >= 0) await copyXattrs(from, to, run);
+): Routine<boolean> {
+  if (from >= 0) yield* copyXattrs(from, to);
   // It comes last, as it can take away the right to set the others.
-  return await copyAcl(directory, name, to, run);
+  return yield* copyAcl(directory, name, to);
 }

@@ -3,136 +3,104 @@
  * asking a FUSE or network file system what it is can itself block.
  */
 import { memoized } from "../../base/memo.ts";
-import { get64, struct } from "../../base/struct.ts";
 import { timers } from "../../runtime/timers.ts";
-import { callSync } from "../native_call.ts";
 import { readProcFile } from "../posix/fd_calls.ts";
-import { ABI, LINUX } from "../posix/posix_abi.ts";
+import { LINUX } from "../posix/posix_abi.ts";
 
 /**
  * `memory` never waits for a device, `disk` may on a cache miss, and `other` may at any time.
- * `layered` is as `disk`, but opening a file to write can copy all of it.
+ * `overlay` is as `disk` once a file is open. Opening one may copy all of it to the upper layer, or wait
+ * for a lower layer that a container cannot see the type of.
  */
-export type Storage = "memory" | "disk" | "layered" | "other";
+export type Storage = "memory" | "disk" | "overlay" | "other";
 
 const MEMORY = ["tmpfs", "ramfs"];
-const DISK = ["ext2", "ext3", "ext4", "xfs", "btrfs", "f2fs", "bcachefs", "zfs", "erofs"];
+/** ZFS is left out: it has a cache of its own, and reads a whole record to change a page of it. */
+const DISK = ["ext2", "ext3", "ext4", "xfs", "btrfs", "f2fs", "bcachefs", "erofs"];
 
-/** The table is read again once it is this many milliseconds old. */
+/** The table is read again after this many milliseconds, or this many times as long as reading it took. */
 const LIFETIME = 1000;
 
-/** What has been found out about paths. It is forgotten each second, with the table. */
-interface RecentPaths {
-  /** Directories with no symlink in their paths. */
-  plainDirectories: Set<string>;
-  /** Files of an overlay that are in its upper layer. */
-  upperFiles: Set<string>;
+interface Mount {
+  type: string;
+  storage: Storage;
 }
 
-interface Table {
-  /** The type of each mount's file system. */
-  byId: Map<number, string>;
-  /** Mount points with a final slash, the deepest and then the latest first. */
-  byPath: [prefix: string, storage: Storage][];
-  readAt: number;
-  /** A directory with no mount beneath it. */
-  last: [prefix: string, storage: Storage] | null;
-  /** The time of day, in seconds, when it was read and when each mount was first seen. */
-  time: number;
-  firstSeen: Map<number, number>;
-  recent: RecentPaths;
+/** A directory that is a mount point, or has one beneath it. */
+interface Node {
+  mount?: Mount;
+  children?: Map<string, Node>;
 }
 
-let table: Table | undefined;
+let table: { byId: Map<number, Mount>; root: Node; expires: number } | undefined;
 
-function storageOfType(type: string): Storage {
-  if (type === "overlay") return "layered";
+function storageOfType(type: string, options: string): Storage {
+  // On a mount with this option every write waits for the device.
+  if (/,sync\b/.test(options)) return "other";
+  if (type === "overlay") return type;
   return MEMORY.includes(type) ? "memory" : DISK.includes(type) ? "disk" : "other";
 }
 
-/** Whether an open with these `O_` flags ends at once, if the kernel has the names cached. */
-export function opensAtOnce(storage: Storage, bits: number): boolean {
-  return storage !== "other" && (storage !== "layered" || (bits & ABI.O_ACCMODE) === ABI.O_RDONLY);
-}
+const unescaped = (path: string): string =>
+  path.replace(/\\([0-7]{3})/g, (_, octal) => String.fromCharCode(parseInt(octal, 8)));
 
-function timeOfDay(): number {
-  const { bytes, view } = struct(16);
-  callSync({ name: "clock_gettime", args: [LINUX.CLOCK_REALTIME, bytes] });
-  return get64(view, 0) + get64(view, 8) / 1e9;
-}
-
-const time = /* @__PURE__ */ memoized(() => timers.now());
-
-function current(): Table {
-  const now = time();
-  if (table && now - table.readAt < LIFETIME) return table;
-  const [earlier, today] = [table?.firstSeen, timeOfDay()];
-  const [byId, firstSeen] = [new Map(), new Map()];
-  table = {
-    byId,
-    byPath: [],
-    last: null,
-    readAt: now,
-    time: today,
-    firstSeen,
-    recent: { plainDirectories: new Set(), upperFiles: new Set() },
-  };
+function readTable(): NonNullable<typeof table> {
+  const started = timers.now();
+  const [byId, root] = [new Map<number, Mount>(), {} as Node];
+  const lowerLayers: [overlay: Mount, path: string][] = [];
   for (const line of readProcFile("/proc/thread-self/mountinfo").split("\n")) {
     const fields = line.split(" ");
     if (fields.length < 8) continue;
-    const [kind, , options] = fields.slice(fields.indexOf("-", 6) + 1);
-    // On such a mount every write waits for the device.
-    const type = /,sync\b/.test(options) ? "synchronous" : kind;
-    const path = fields[4].replace(
-      /\\([0-7]{3})/g,
-      (_, octal) => String.fromCharCode(parseInt(octal, 8)),
-    );
-    const id = Number(fields[0]);
-    byId.set(id, type);
-    firstSeen.set(id, earlier?.get(id) ?? today);
-    table.byPath.unshift([path === "/" ? path : `${path}/`, storageOfType(type)]);
+    const [type, , options] = fields.slice(fields.indexOf("-", 6) + 1);
+    let node = root;
+    for (const name of unescaped(fields[4]).split("/").filter(Boolean)) {
+      node.children ??= new Map();
+      if (!node.children.has(name)) node.children.set(name, {});
+      node = node.children.get(name)!;
+    }
+    byId.set(Number(fields[0]), node.mount = { type, storage: storageOfType(type, options) });
+    for (const [, paths] of options.matchAll(/,lowerdir\+?=([^,]+)/g)) {
+      for (const path of paths.split(/:+/)) lowerLayers.push([node.mount, unescaped(path)]);
+    }
   }
-  table.byPath.sort(([a], [b]) => b.length - a.length);
-  return table;
+  for (const [overlay, path] of lowerLayers) {
+    if (path[0] !== "/" || storageIn(root, path) === "other") overlay.storage = "other";
+  }
+  const now = timers.now();
+  return { byId, root, expires: now + LIFETIME * Math.max(1, now - started) };
+}
+
+function storageIn(root: Node, path: string): Storage {
+  let { mount } = root;
+  for (let node: Node | undefined = root, start = 1; node?.children && start > 0;) {
+    const end = path.indexOf("/", start);
+    node = node.children.get(end < 0 ? path.slice(start) : path.slice(start, end));
+    mount = node?.mount ?? mount;
+    start = end + 1;
+  }
+  return mount?.storage ?? "other";
+}
+
+const current = /* @__PURE__ */ memoized(() =>
+  table && timers.now() < table.expires ? table : table = readTable()
+);
+
+/** Whether an open with these `O_` flags ends at once, if the kernel has the names cached. */
+export function opensAtOnce(storage: Storage, bits: number): boolean {
+  return storage === "overlay" ? (bits & LINUX.O_PATH) !== 0 : storage !== "other";
 }
 
 /** A mount that is newer than the table counts as `other`, which is slower but always right. */
 export function storageOfMount(id: number): Storage {
-  return storageOfType(current().byId.get(id) ?? "");
-}
-
-/** Seconds for which the pages of a write are taken to stay cached. They are dirty for longer. */
-const RECENT = 5;
-
-/**
- * Whether a file of an overlay was written a moment ago, while it was mounted. The lower layers cannot
- * change, so the file is then in the upper one, and opening it to write copies nothing.
- */
-export function wasJustWritten(mountId: number, changed: number): boolean {
-  const { time: today, firstSeen } = current();
-  return changed > Math.max(today - RECENT, firstSeen.get(mountId) ?? Infinity);
-}
-
-export function recentPaths(): RecentPaths {
-  return current().recent;
-}
-
-export function isExt4(mountId: number): boolean {
-  return current().byId.get(mountId) === "ext4";
+  return current().byId.get(id)?.storage ?? "other";
 }
 
 /** For an absolute path with no symlink, `.` or `..` in it. */
 export function storageOfPath(path: string): Storage {
-  const { byPath, last } = current();
-  // Most calls are for the directory of the one before, or for one beneath it.
-  if (last !== null && path.startsWith(last[0])) return last[1];
-  for (const [prefix, storage] of byPath) {
-    if (path.length + 1 === prefix.length ? prefix.startsWith(path) : path.startsWith(prefix)) {
-      const directory = path.slice(0, path.lastIndexOf("/") + 1);
-      const holdsMounts = byPath.some(([other]) => other !== prefix && other.startsWith(directory));
-      if (directory.startsWith(prefix) && !holdsMounts) current().last = [directory, storage];
-      return storage;
-    }
-  }
-  return "other";
+  return storageIn(current().root, path);
+}
+
+/** The name of a mount's file system, such as "ext4". */
+export function typeOfMount(id: number): string | undefined {
+  return current().byId.get(id)?.type;
 }

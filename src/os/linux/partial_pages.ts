@@ -1,7 +1,6 @@
 /** Linux reads a page from the disk before it changes a part of it, so such a write can miss the cache. */
 import { set64, struct } from "../../base/struct.ts";
 import type { Offset } from "../../base/types.ts";
-import { timers } from "../../runtime/timers.ts";
 import { OWN_POSITION } from "../descriptor.ts";
 import { checked, libc } from "../posix/libc.ts";
 import { CACHESTAT } from "../posix/posix_abi.ts";
@@ -10,8 +9,6 @@ import { mayCall } from "./seccomp.ts";
 
 /** File systems read by blocks, which are this size or smaller on nearly all of them. */
 const PAGE = 4096;
-/** Milliseconds for which the page of a write is taken to stay cached. It is dirty for longer. */
-const STAYS_CACHED = 1000;
 
 const range = /* @__PURE__ */ struct(CACHESTAT.range.sizeof);
 const counts = /* @__PURE__ */ struct(CACHESTAT.counts.sizeof);
@@ -33,49 +30,13 @@ export function pageExists(offset: number, fileSize: number): boolean {
   return offset - offset % PAGE < fileSize;
 }
 
-/** Tells which writes to one file would wait for a read. A run that only adds to the file costs nothing. */
-export class PartialPages {
-  readonly #fd: number;
-  /** Where the last write that made the file longer ended. */
-  #end = NaN;
-  #appended = false;
-  #lastWrite = 0;
-
-  constructor(fd: number) {
-    this.#fd = fd;
-  }
-
-  mustBeRead(size: number, position: Offset): boolean {
-    if (typeof position === "bigint") return true;
-    this.#forgetIfIdle();
-    if (position === OWN_POSITION) return this.#lastIsCold();
-    const end = position + size;
-    if (position !== this.#end) {
-      const coldStart = cutsColdPage(this.#fd, position);
-      const onePage = position % PAGE !== 0 && position % PAGE + size <= PAGE;
-      const coldEnd = !onePage && cutsColdPage(this.#fd, end);
-      if (!coldStart && !coldEnd) return false;
-      const fileSize = this.#fileSize();
-      if (pageExists(coldStart ? position : end, fileSize)) return true;
-    }
-    this.#end = end;
-    return false;
-  }
-
-  #forgetIfIdle(): void {
-    const now = timers.now();
-    if (now - this.#lastWrite > STAYS_CACHED) [this.#end, this.#appended] = [NaN, false];
-    this.#lastWrite = now;
-  }
-
-  /** After one write the last page is cached. */
-  #lastIsCold(): boolean {
-    if (this.#appended) return false;
-    this.#appended = true;
-    return cutsColdPage(this.#fd, this.#fileSize());
-  }
-
-  #fileSize(): number {
-    return scratchStat.loadCached(this.#fd) === 0 ? scratchStat.size : 0;
-  }
+/** Whether a write would first have to read one of the two pages that it covers only a part of. */
+export function writeReadsDisk(fd: number, size: number, position: Offset): boolean {
+  if (typeof position === "bigint") return true;
+  const fileSize = (): number => scratchStat.loadCached(fd) === 0 ? scratchStat.size : 0;
+  if (position === OWN_POSITION) return cutsColdPage(fd, fileSize());
+  const end = position + size;
+  if (cutsColdPage(fd, position)) return pageExists(position, fileSize());
+  const endsInSamePage = position % PAGE !== 0 && position % PAGE + size <= PAGE;
+  return !endsInSamePage && cutsColdPage(fd, end) && pageExists(end, fileSize());
 }

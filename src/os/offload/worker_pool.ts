@@ -1,182 +1,151 @@
-/** Threads that make blocking C calls and answer through shared memory, with no event loop. */
+/** One owner's jobs on the pool of threads. They complete through shared memory, with no event loop. */
 import { errnoOf } from "../../base/error_codes.ts";
 import { Fifo } from "../../base/fifo.ts";
-import { builtin, globals } from "../../base/globals.ts";
-import { C_LIBRARY, os } from "../../base/platform.ts";
-import { runtime } from "../../runtime/current.ts";
 import { sleepSync } from "../../runtime/timers.ts";
-import { ARGUMENT_COUNT, lower, type NativeCall } from "../native_call.ts";
-import { ERRNO_LOCATION } from "../posix/libc.ts";
-import {
-  ARGUMENTS_OFFSET,
-  Cell,
-  SHARED_SIZE,
-  State,
-  TARGET_OFFSET,
-  WORKER_SOURCE,
-} from "./worker_source.ts";
+import { type Batch, failedBatch } from "../chain.ts";
+import { argumentsOf, functionOf, invoke, type NativeCall } from "../native_call.ts";
+import { PackedBatch } from "../packed_batch.ts";
+import { Header, State } from "./thread_source.ts";
+import { Threads } from "./threads.ts";
 
-/** Calls that may block for ever get threads beyond this number. */
-const THREAD_LIMIT = 4;
+/** `collect` looks at each job that is in shared memory, so the others wait outside it. */
+const MOST_SUBMITTED = 256;
 
 export interface Job {
-  readonly call: NativeCall;
-  /** Gets the result or the negated error number. */
-  done(result: number): void;
-  /** The pool's own notes. */
-  thread?: Thread;
-  withdrawn?: boolean;
+  readonly batch: Batch;
+  /** Gets the result of every link. */
+  done(results: number[]): void;
+  /** Set by the pool if a thread has run it. */
+  started?: boolean;
 }
 
-interface NodeWorker {
-  ref(): void;
-  unref(): void;
-  on(event: "message" | "error", listener: () => void): void;
+interface Submitted {
+  readonly job: Job;
+  readonly packed: PackedBatch;
+  /** Its place in the shared memory, in bytes. */
+  readonly start: number;
+  readonly size: number;
 }
 
-interface Thread {
-  worker: NodeWorker;
-  cells: Int32Array;
-  args: BigInt64Array;
-  target: Uint8Array;
-  job: Job | null;
-  started: number;
-}
+const isEndless = (job: Job): boolean => job.batch[0][0].endless === true;
 
 export class WorkerPool {
-  readonly #wakeCall: NativeCall | null;
+  readonly #wake: { id: number; args: bigint[] } | null;
   readonly #waiting = new Fifo<Job>();
-  #threads: Thread[] = [];
-  #running = 0;
-  #endless = 0;
+  readonly #withdrawn = new WeakSet<Job>();
+  #submitted: Submitted[] = [];
+  /** Those that have the submitted jobs. */
+  #threads: Threads | null = null;
 
   /**
-   * A thread announces a finished job by making the `wakeCall` call, after which the owner calls
-   * `collect`. With no wakeCall the event loop collects, and a job keeps the process alive.
+   * A thread announces a finished job by making `wakeCall`, which takes at most four arguments, and the
+   * owner then calls `collect`. With none, the event loop collects.
    */
   constructor(wakeCall: NativeCall | null) {
-    this.#wakeCall = wakeCall;
+    this.#wake = wakeCall &&
+      { id: functionOf(wakeCall).id, args: argumentsOf(wakeCall) };
   }
 
+  /** Where no thread can start, the job runs on this one, or fails if it may block for ever. */
   run(job: Job): void {
-    if (job.call.endless || this.#running - this.#endless < THREAD_LIMIT) this.#start(job);
-    else this.#waiting.push(job);
+    if (!isEndless(job) && this.#waiting.size > 0 || !this.#submit(job)) this.#waiting.push(job);
   }
 
-  /** Takes back a job that has not started, and says whether it could. */
+  /** Takes back a job that no thread has taken, and says whether it could. It gets no `done`. */
   withdraw(job: Job): boolean {
-    return job.withdrawn = job.thread === undefined;
+    const entry = this.#submitted.find((each) => each.job === job);
+    if (!entry) return !job.started && Boolean(this.#withdrawn.add(job));
+    if (!this.#threads!.withdraw(entry.start, entry.size, isEndless(job))) return false;
+    this.#submitted = this.#submitted.filter((each) => each !== entry);
+    this.#submitWaiting();
+    return true;
   }
 
-  /** The Windows id of the thread that runs a job, or 0 if none does yet. */
-  threadIdOf({ thread }: Job): number {
-    return thread ? Atomics.load(thread.cells, Cell.threadId) : 0;
+  /** The Windows id of the thread that is running a job, or 0 if none is. */
+  threadIdOf(job: Job): number {
+    const entry = this.#submitted.find((each) => each.job === job);
+    return entry ? Math.max(Atomics.load(this.#threads!.memory.words, entry.start / 4), 0) : 0;
   }
 
-  /** Hands over the results of finished jobs, and starts those that waited for a thread. */
+  /** Hands over the results of the jobs that are done. */
   collect(): void {
-    if (this.#running === 0) return;
-    for (const thread of this.#threads) {
-      if (thread.job === null || Atomics.load(thread.cells, Cell.state) !== State.done) continue;
-      Atomics.store(thread.cells, Cell.state, State.idle);
-      this.#finish(thread, thread.cells[Cell.result]);
+    const [threads, submitted] = [this.#threads!, this.#submitted];
+    if (submitted.length === 0) return;
+    const finished: Submitted[] = [];
+    let kept = 0;
+    for (const entry of submitted) {
+      if (Atomics.load(threads.memory.words, entry.start / 4) === State.done) finished.push(entry);
+      else submitted[kept++] = entry;
     }
+    if (finished.length === 0) return;
+    submitted.length = kept;
+    for (const { job, packed, start, size } of finished) {
+      const results = packed.unpack();
+      threads.end(isEndless(job));
+      threads.free(start, size);
+      job.started = true;
+      job.done(results);
+    }
+    this.#submitWaiting();
   }
 
-  /** Ends the threads, which must be idle. Afterwards none touches the wakeCall. */
+  /** No job may be pending. Afterwards no thread makes the wake call. */
   close(): void {
-    for (const { cells, started } of this.#threads.splice(0)) {
-      while (Atomics.load(cells, Cell.announced) !== started) sleepSync(0.05);
-      Atomics.store(cells, Cell.state, State.retired);
-      Atomics.notify(cells, Cell.state);
+    while (this.#threads?.waking) sleepSync(0.05);
+    this.#threads?.listeners.delete(this.#onMessage);
+  }
+
+  #submitWaiting(): void {
+    while (this.#waiting.size > 0 && this.#submitted.length < MOST_SUBMITTED) {
+      const job = this.#waiting.shift();
+      if (this.#withdrawn.has(job) || this.#submit(job)) continue;
+      return this.#waiting.push(job);
     }
   }
 
-  #finish(thread: Thread, result: number): void {
-    const job = thread.job!;
-    thread.job = null;
-    this.#running--;
-    if (job.call.endless) this.#endless--;
-    if (!this.#wakeCall) thread.worker.unref();
-    job.done(result);
-    while (this.#waiting.size > 0 && this.#running - this.#endless < THREAD_LIMIT) {
-      const next = this.#waiting.shift();
-      if (!next.withdrawn) this.#start(next);
+  /** It gives false if the job has to wait until another of this owner's is done. */
+  #submit(job: Job): boolean {
+    const endless = isEndless(job);
+    if (!endless && this.#submitted.length >= MOST_SUBMITTED) return false;
+    const threads = Threads.get();
+    const packed = new PackedBatch(job.batch);
+    const size = Header.words * 4 + packed.size;
+    const start = threads?.allocate(size);
+    if (!start) {
+      if (threads && this.#submitted.some((each) => !isEndless(each.job))) return false;
+      job.done(endless ? failedBatch(job.batch, -errnoOf("ENOMEM")) : packed.runHere());
+    } else if (packed.pack(threads!.memory, start + Header.words * 4)) {
+      this.#enqueue(threads!, { job, packed, start, size });
+    } else {
+      threads!.free(start, size);
+      job.done(failedBatch(job.batch, -errnoOf("EFAULT")));
     }
+    return true;
   }
 
-  #start(job: Job): void {
-    const { library, symbol, args } = lower(job.call);
-    const target = `${library}|${symbol}|${job.call.status ? "status" : job.call.failure ?? ""}`;
-    for (;;) {
-      let thread = this.#threads.find((candidate) => candidate.job === null);
-      try {
-        thread ??= this.#spawn();
-      } catch {
-        return job.done(-errnoOf("ENOMEM"));
-      }
-      thread.args.set(args);
-      for (let index = 0; index < target.length; index++) {
-        thread.target[index] = target.charCodeAt(index);
-      }
-      thread.cells[Cell.targetLength] = target.length;
-      if (
-        Atomics.compareExchange(thread.cells, Cell.state, State.idle, State.running) !== State.idle
-      ) {
-        this.#forget(thread);
-        continue;
-      }
-      Atomics.notify(thread.cells, Cell.state);
-      thread.job = job;
-      thread.started = (thread.started + 1) | 0;
-      job.thread = thread;
-      this.#running++;
-      if (job.call.endless) this.#endless++;
-      if (!this.#wakeCall) thread.worker.ref();
-      return;
+  #enqueue(threads: Threads, entry: Submitted): void {
+    const { words, wides } = threads.memory;
+    const at = entry.start / 4;
+    words[at + Header.count] = entry.packed.count;
+    words[at + Header.wake] = this.#wake?.id ?? -1;
+    for (let index = 0; this.#wake && index < 4; index++) {
+      wides[(at + Header.wakeArgs) / 2 + index] = this.#wake.args[index];
     }
+    if (threads !== this.#threads) (this.#threads = threads).listeners.add(this.#onMessage);
+    this.#submitted.push(entry);
+    threads.submit(entry.start, isEndless(entry.job));
   }
 
-  #forget(thread: Thread): void {
-    this.#threads = this.#threads.filter((other) => other !== thread);
-  }
-
-  #spawn(): Thread {
-    const { Worker } = builtin<{ Worker: new (url: URL, options: object) => NodeWorker }>(
-      "node:worker_threads",
-    );
-    const shared = new SharedArrayBuffer(SHARED_SIZE);
-    const worker = new Worker(
-      new (globals.URL())(`data:text/javascript,${encodeURIComponent(WORKER_SOURCE)}`),
-      {
-        // The program's own flags may preload code that has no business in this thread.
-        execArgv: runtime.workerFlags?.(),
-        workerData: {
-          shared,
-          wakeCall: this.#wakeCall && lower(this.#wakeCall),
-          cLibrary: C_LIBRARY,
-          errnoLocation: ERRNO_LOCATION,
-          windows: os === "windows",
-          unknown: errnoOf("EIO"),
-          unavailable: errnoOf("ENOSYS"),
-        },
-      },
-    );
-    const thread: Thread = {
-      worker,
-      cells: new Int32Array(shared),
-      args: new BigInt64Array(shared, ARGUMENTS_OFFSET, ARGUMENT_COUNT),
-      target: new Uint8Array(shared, TARGET_OFFSET),
-      job: null,
-      started: 0,
-    };
-    if (!this.#wakeCall) worker.on("message", () => this.collect());
-    worker.on("error", () => {
-      this.#forget(thread);
-      if (thread.job) this.#finish(thread, -errnoOf("ENOSYS"));
-    });
-    worker.unref();
-    this.#threads.push(thread);
-    return thread;
-  }
+  readonly #onMessage = (): void => {
+    if (!this.#wake) this.collect();
+    if (this.#threads?.alive !== 0) return;
+    // The only thread has failed to start, or the last has ended.
+    const stranded = this.#submitted.map(({ job }) => job).filter((job) => this.withdraw(job));
+    if (this.#submitted.length === 0) {
+      this.#threads!.listeners.delete(this.#onMessage);
+      this.#threads = null;
+    }
+    for (const job of stranded) this.run(job);
+    if (stranded.length > 0 && this.#wake) invoke(this.#wake.id, this.#wake.args);
+  };
 }

@@ -4,7 +4,7 @@ import type { Offset } from "../../base/types.ts";
 import { addressOf } from "../../runtime/ffi.ts";
 import { DECLINED, OWN_POSITION } from "../descriptor.ts";
 import type { Storage } from "../linux/mounts.ts";
-import { PartialPages } from "../linux/partial_pages.ts";
+import { writeReadsDisk } from "../linux/partial_pages.ts";
 import { Residency } from "../linux/residency.ts";
 import {
   honoursNowait,
@@ -19,7 +19,7 @@ import { scratchStat } from "./stat.ts";
 export class CachedTransfers implements Nonblocking {
   readonly #fd: number;
   readonly #writes: boolean;
-  readonly #partialPages: PartialPages | null;
+  readonly #onDisk: boolean;
   /** How a read makes sure that it will not wait. A method that the OS refuses gives way to the next. */
   #reads: "plain" | "nowait" | "mincore" | "none";
   #residency: Residency | null = null;
@@ -27,17 +27,16 @@ export class CachedTransfers implements Nonblocking {
   /** `type` is an `S_IF` constant, and `flags` are those that it was opened with. */
   constructor(fd: number, type: number, storage: Storage, flags: number) {
     const cached = storage !== "other";
-    const writable = (flags & ABI.O_ACCMODE) !== ABI.O_RDONLY;
     this.#fd = fd;
     this.#reads = storage === "memory" ? "plain" : cached && honoursNowait() ? "nowait" : "none";
     this.#writes = cached && type === ABI.S_IFREG && (flags & ABI.O_DSYNC) === 0;
     // An overlay's pages belong to the file beneath it, so its own always look cold.
-    this.#partialPages = storage === "disk" && writable ? new PartialPages(fd) : null;
+    this.#onDisk = storage === "disk";
   }
 
   transfer(write: boolean, bytes: Uint8Array, size: number, position: Offset): number {
     if (write) {
-      if (!this.#writes || this.#partialPages?.mustBeRead(size, position)) return DECLINED;
+      if (!this.#writes || (this.#onDisk && writeReadsDisk(this.#fd, size, position))) return DECLINED;
     } else if (this.#reads === "nowait") return this.#readNowait(bytes, size, position);
     else if (this.#reads === "mincore") return this.#readResident(bytes, size, position);
     else if (this.#reads === "none") return DECLINED;

@@ -29,6 +29,8 @@ export interface Origin {
   owned: boolean;
   /** Asks for direct I/O where no flag of `open` can. */
   direct?: boolean;
+  /** It has been read or written since it was opened, so its position is not 0. */
+  moved?: boolean;
 }
 
 /** Devices such as /dev/null have no readiness to wait for. */
@@ -65,7 +67,7 @@ export function describe(fd: number, origin: Origin): PosixDescriptor {
   // A pipe with no name is on no device.
   const needsSelect = os === "darwin" &&
     (terminal || (type === ABI.S_IFIFO && scratchStat.device !== 0));
-  const position = channel ? -1 : how === "opened" && local ? 0 : libc.lseek(fd, 0, ABI.SEEK_CUR);
+  const position = channel ? -1 : how === "opened" && local && !origin.moved ? 0 : libc.lseek(fd, 0, ABI.SEEK_CUR);
   // Some files under /proc and /sys are regular by type and streams by nature.
   const isFile = stored && (position >= 0 || checked(-1) !== -errnoOf("ESPIPE"));
   const byReadiness = channel || (!isFile && isPollable(fd));
@@ -89,7 +91,6 @@ export function describe(fd: number, origin: Origin): PosixDescriptor {
     alignment: direct ? scratchStat.directAlignment : 1,
     local,
     inMemory: storage === "memory",
-    layered: storage === "layered",
     generated: os === "linux" && isFile && !local && blocks === 0,
     socket: type === ABI.S_IFSOCK,
     owned: origin.owned,

@@ -1,42 +1,39 @@
 import { errnoOf } from "../../base/error_codes.ts";
-import { errnoIn, IoError, orThrow, resultOfFailure } from "../../base/errors.ts";
+import { errnoIn, IoError, orThrow } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
 import { set64, struct } from "../../base/struct.ts";
 import type { FileInfo, Offset } from "../../base/types.ts";
 import { runtime } from "../../runtime/current.ts";
 import { nodeFs } from "../../runtime/node_fs.ts";
+import type { Link } from "../chain.ts";
 import {
   type ByteRange,
   DECLINED,
   type Descriptor,
+  isTransient,
   OWN_POSITION,
   type Traits,
   type Transfer,
 } from "../descriptor.ts";
-import { isExt4 } from "../linux/mounts.ts";
+import { typeOfMount } from "../linux/mounts.ts";
 import { Resource, track, untrack } from "../linux/resources.ts";
 import { mayCall } from "../linux/seccomp.ts";
-import { callSync, type CallWithData, type NativeCall, type Runner } from "../native_call.ts";
-import { callOnPool, offload, RUNTIME_RUNS_CALLS, suitsPool } from "../offload/offload.ts";
+import { callSync, type CallWithData, type NativeCall } from "../native_call.ts";
+import { Threads } from "../offload/threads.ts";
+import { batch, call, type Routine } from "../routine.ts";
 import { fcntlCall } from "./fd_calls.ts";
 import { checked, libc } from "./libc.ts";
-import { type Nonblocking, plainTransfer } from "./nonblocking.ts";
+import { isRefusal, type Nonblocking, plainTransfer } from "./nonblocking.ts";
 import { ABI, DARWIN, DARWIN_FSTORE as FSTORE, FLOCK, LINUX, SYS } from "./posix_abi.ts";
 import { scratchStat, Stat } from "./stat.ts";
 
 /** Up to this size, starting to write a file out, or freeing it, takes well under a millisecond. */
-export const QUICK_FLUSH = 1024 * 1024;
-
-/** A ring would answer before the file is let go of, and running it could then give ETXTBSY. */
-export async function closeOffThread(fd: number): Promise<number> {
-  if (runtime.files.close) return runtime.files.close(fd).then(() => 0, resultOfFailure);
-  return await offload({ name: "close", args: [fd] }) < 0 ? -errnoOf("EIO") : 0;
-}
+export const QUICK_TO_FREE = 1024 * 1024;
 
 /** A signal can interrupt a change of size on tmpfs or FUSE, and nobody asked for that. */
-async function uninterrupted(run: Runner, call: CallWithData): Promise<number> {
+function* uninterrupted(link: Link): Routine<number> {
   for (;;) {
-    const result = await run(call);
+    const result = yield* call(link);
     if (result !== -errnoOf("EINTR")) return result;
   }
 }
@@ -78,16 +75,11 @@ export class PosixDescriptor implements Descriptor {
     return plainTransfer(this.fd, kind === "write", transfer.bytes(), size, position);
   }
 
-  transferOnPool(transfer: Transfer, done: (result: number) => void): boolean {
+  transferByRuntime(transfer: Transfer, done: (result: number) => void): boolean {
     const { kind, size, position } = transfer;
     const moves = kind === "read" || kind === "write";
-    if (RUNTIME_RUNS_CALLS) {
-      // Such a runtime's node:fs refuses descriptors that it did not open.
-      const call = this.transferCall(transfer);
-      if (!suitsPool(call)) return false;
-      callOnPool(call).then((count) => done(count ?? DECLINED));
-      return true;
-    }
+    // Where node:fs keeps a record of its descriptors, it refuses all others.
+    if (!runtime.files.takesAnyDescriptor || Threads.ready()) return false;
     // node:fs ignores a bigint position, and its fsync on macOS stops short of the disk.
     if (typeof position === "bigint" || (!moves && os === "darwin")) return false;
     const fs = nodeFs();
@@ -105,10 +97,7 @@ export class PosixDescriptor implements Descriptor {
   transferCall({ kind, address, size, position }: Transfer): NativeCall {
     if (kind === "read" || kind === "write") {
       const name = position === OWN_POSITION ? kind : kind === "read" ? "pread" : "pwrite";
-      const { isFile, local } = this.traits;
-      // A network file system reports the loss of an earlier write once, by failing a later one.
-      const onFailure = local || (isFile && kind === "read") ? "repeat" : undefined;
-      return { name, args: [this.fd, address, size, position], endless: !isFile, onFailure };
+      return { name, args: [this.fd, address, size, position], endless: !this.traits.isFile };
     }
     if (os === "darwin") return fullSyncCall(this.fd, this.traits.isFile);
     return { name: kind === "sync" ? "fsync" : "fdatasync", args: [this.fd] };
@@ -119,37 +108,25 @@ export class PosixDescriptor implements Descriptor {
     return this.traits.local || this.traits.byReadiness;
   }
 
-  #call(run: Runner, call: CallWithData): Promise<number> | number {
-    return this.#quick ? callSync(call) : run(call);
+  *#call(link: CallWithData): Routine<number> {
+    return this.#quick ? callSync(link) : yield* call(link);
   }
 
-  /** The result is valid until the next call. */
-  #loadNow(): Stat {
-    this.#check(scratchStat.loadCached(this.fd), "stat");
-    return scratchStat;
-  }
-
-  async #load(run: Runner): Promise<Stat> {
-    const stat = new Stat();
-    this.#check(this.#quick ? stat.loadCached(this.fd) : await run(stat.call(this.fd)), "stat");
+  /** The result is valid until the routine next waits. */
+  *#load(): Routine<Stat> {
+    const stat = this.#quick ? scratchStat : new Stat();
+    this.#check(this.#quick ? stat.loadCached(this.fd) : yield* call(stat.call(this.fd)), "stat");
     return stat;
   }
 
-  async stat(run: Runner): Promise<FileInfo> {
-    const info = (this.#quick ? this.#loadNow() : await this.#load(run)).toFileInfo();
+  *stat(): Routine<FileInfo> {
+    const info = (yield* this.#load()).toFileInfo();
     if (this.type === ABI.S_IFBLK) info.size = this.#deviceSize();
     return info;
   }
 
-  async size(run: Runner): Promise<number> {
-    return this.type === ABI.S_IFBLK ? this.#deviceSize() : (await this.#load(run)).size;
-  }
-
-  sizeSync(): number {
-    if (this.type === ABI.S_IFBLK) return this.#deviceSize();
-    if (this.#quick) return this.#loadNow().size;
-    this.#check(callSync(scratchStat.call(this.fd)), "stat");
-    return scratchStat.size;
+  *size(): Routine<number> {
+    return this.type === ABI.S_IFBLK ? this.#deviceSize() : (yield* this.#load()).size;
   }
 
   /** `stat` gives 0 for a block device. */
@@ -160,20 +137,20 @@ export class PosixDescriptor implements Descriptor {
     return size;
   }
 
-  async identity(run: Runner): Promise<string> {
-    return (await this.#load(run)).identity;
+  *identity(): Routine<string> {
+    return (yield* this.#load()).identity;
   }
 
-  async setMode(run: Runner, mode: number): Promise<void> {
-    this.#check(await this.#call(run, { name: "fchmod", args: [this.fd, mode] }), "chmod");
+  *setMode(mode: number): Routine<void> {
+    this.#check(yield* this.#call({ name: "fchmod", args: [this.fd, mode] }), "chmod");
   }
 
-  async setOwner(run: Runner, uid: number, gid: number): Promise<void> {
+  *setOwner(uid: number, gid: number): Routine<void> {
     if (os === "linux" && !mayCall(SYS.fchown)) return;
     // Only root can give a file away, but its owner can choose any group that it is in.
     for (const owner of [uid, -1]) {
       const args = [this.fd, owner, gid];
-      if (await this.#call(run, { name: "fchown", args, onFailure: "ignore" }) === 0) return;
+      if (yield* this.#call({ name: "fchown", args }) === 0) return;
     }
   }
 
@@ -183,54 +160,48 @@ export class PosixDescriptor implements Descriptor {
     if (os !== "darwin" || result !== -errnoOf("ENOTCONN")) this.#check(result, "closeWrite");
   }
 
-  async copyTo(run: Runner, target: Descriptor, offset: number, length: number): Promise<number> {
-    // The caller writes again what this fails to, which only on a local disk meets the same error.
-    const local = this.traits.local && target.traits.local && this.type === ABI.S_IFREG;
-    if (os !== "linux" || !local || !mayCall(SYS.copy_file_range, SYS.fallocate)) return offset;
-    const start = checked(Number(libc.lseek(this.fd, offset, LINUX.SEEK_DATA)));
-    if (start < 0) return start === -errnoOf("ENXIO") ? this.sizeSync() : offset;
-    const size = Math.min(length, Number(libc.lseek(this.fd, start, LINUX.SEEK_HOLE)) - start);
+  *copyTo(target: Descriptor, offset: number, length: number, sparse: boolean): Routine<number> {
+    // lseek has a 64-bit result, which only this thread can take, and on a network it would block.
+    const suits = this.type === ABI.S_IFREG && (this.traits.local || !sparse);
+    if (os !== "linux" || !suits || !mayCall(SYS.copy_file_range, SYS.fallocate)) return offset;
+    const seek = (from: number, whence: number): number =>
+      checked(Number(libc.lseek(this.fd, from, whence)));
+    const start = sparse ? seek(offset, LINUX.SEEK_DATA) : offset;
+    if (start < 0) return start === -errnoOf("ENXIO") ? yield* this.size() : offset;
+    const size = sparse ? Math.max(Math.min(length, seek(start, LINUX.SEEK_HOLE) - start), 0) : length;
     const into = target.traits.native as number;
-    // Reserving first is faster on ext4, which may also be what an overlay hides. A file system that
-    // shares blocks would reserve for nothing.
-    const reserves = target.traits.layered ||
-      (scratchStat.loadCached(into) === 0 && isExt4(scratchStat.mountId));
-    if (size > 0 && reserves) {
-      const args = [into, LINUX.FALLOC_FL_KEEP_SIZE, start, size];
-      await run({ name: "fallocate", args, onFailure: "ignore" });
-    }
     const [from, to] = [struct(8), struct(8)];
     set64(from.view, 0, start);
     set64(to.view, 0, start);
-    const args = [this.fd, from.bytes, into, to.bytes, Math.max(size, 0), 0];
-    return start +
-      Math.max(
-        0,
-        await run({
-          name: "copy_file_range",
-          number: SYS.copy_file_range,
-          args,
-          onFailure: "ignore",
-        }),
-      );
+    const args = [this.fd, from.bytes, into, to.bytes, size, 0];
+    const chains: Link[][] = [[{ name: "copy_file_range", number: SYS.copy_file_range, args }]];
+    // Reserving first is faster on ext4. A file system that clones would reserve for nothing.
+    if (size > QUICK_TO_FREE && scratchStat.loadCached(into) === 0 && typeOfMount(scratchStat.mountId) === "ext4") {
+      chains.unshift([{ name: "fallocate", args: [into, LINUX.FALLOC_FL_KEEP_SIZE, start, size] }]);
+    }
+    const result = (yield* batch(chains)).at(-1)!;
+    // A network file system reports the loss of a write only once. Any other meets its error again.
+    const cannot = isRefusal(result) || isTransient(result) || result === -errnoOf("EXDEV") ||
+      result === -errnoOf("EINVAL");
+    if (!cannot && !target.traits.local) orThrow(result, "write", target.traits.path);
+    return start + Math.max(result, 0);
   }
 
-  async truncate(run: Runner, length: Offset): Promise<void> {
+  *truncate(length: Offset): Routine<void> {
     this.#check(
-      await uninterrupted(run, {
+      yield* uninterrupted({
         name: "ftruncate",
         args: [this.fd, length],
-        onFailure: this.traits.local ? "repeat" : undefined,
       }),
       "truncate",
     );
   }
 
-  async allocate(run: Runner, offset: Offset, length: Offset): Promise<void> {
+  *allocate(offset: Offset, length: Offset): Routine<void> {
     const result = os === "linux"
-      ? await uninterrupted(run, { name: "fallocate", args: [this.fd, 0, offset, length] })
+      ? yield* uninterrupted({ name: "fallocate", args: [this.fd, 0, offset, length] })
       : os === "darwin"
-      ? await this.#preallocate(run, BigInt(offset) + BigInt(length))
+      ? yield* this.#preallocate(BigInt(offset) + BigInt(length))
       : -errnoOf("ENOTSUP");
     if (result !== -errnoOf("ENOTSUP")) return void this.#check(result, "allocate");
     const reason = "space cannot be reserved on this file system: use truncate to set the size";
@@ -238,36 +209,36 @@ export class PosixDescriptor implements Descriptor {
   }
 
   /** macOS adds blocks only after those that a file has, and leaves its size alone. */
-  async #preallocate(run: Runner, end: bigint): Promise<number> {
+  *#preallocate(end: bigint): Routine<number> {
     if (end >= 2n ** 63n) return -errnoOf("EFBIG");
-    const { size, blocks } = await this.#load(run);
+    const { size, blocks } = yield* this.#load();
     const missing = end - BigInt(Math.max(size, blocks * 512));
     if (missing > 0n) {
       const { bytes, view } = struct(FSTORE.sizeof);
       view.setUint32(FSTORE.fst_flags, DARWIN.F_ALLOCATEALL | DARWIN.F_ALLOCATEPERSIST, true);
       view.setInt32(FSTORE.fst_posmode, DARWIN.F_PEOFPOSMODE, true);
       set64(view, FSTORE.fst_length, missing);
-      const result = await uninterrupted(run, fcntlCall(this.fd, DARWIN.F_PREALLOCATE, bytes));
+      const result = yield* uninterrupted(fcntlCall(this.fd, DARWIN.F_PREALLOCATE, bytes));
       if (result < 0) return result;
     }
     // Another handle may have made the file longer meanwhile.
-    if (end <= (await this.#load(run)).size) return 0;
-    return await uninterrupted(run, { name: "ftruncate", args: [this.fd, end] });
+    if (end <= (yield* this.#load()).size) return 0;
+    return yield* uninterrupted({ name: "ftruncate", args: [this.fd, end] });
   }
 
-  async tryLock(run: Runner, range: ByteRange, shared: boolean): Promise<boolean> {
-    const result = await this.#setLock(run, range, shared ? ABI.F_RDLCK : ABI.F_WRLCK);
+  *tryLock(range: ByteRange, shared: boolean): Routine<boolean> {
+    const result = yield* this.#setLock(range, shared ? ABI.F_RDLCK : ABI.F_WRLCK);
     if (result === -errnoOf("EAGAIN") || result === -errnoOf("EACCES")) return false;
     this.#check(result, "lock");
     return true;
   }
 
-  async unlock(run: Runner, range: ByteRange): Promise<void> {
-    this.#check(await this.#setLock(run, range, ABI.F_UNLCK), "unlock");
+  *unlock(range: ByteRange): Routine<void> {
+    this.#check(yield* this.#setLock(range, ABI.F_UNLCK), "unlock");
   }
 
-  #setLock(run: Runner, range: ByteRange, type: number): Promise<number> | number {
-    return this.#call(run, this.#lockCall(range, type));
+  #setLock(range: ByteRange, type: number): Routine<number> {
+    return this.#call(this.#lockCall(range, type));
   }
 
   #lockCall(range: ByteRange, type: number): CallWithData {
@@ -283,20 +254,12 @@ export class PosixDescriptor implements Descriptor {
     return fcntlCall(this.fd, ABI.F_OFD_SETLK, bytes);
   }
 
-  async close(run: Runner, leaveAdopted: boolean): Promise<void> {
+  *close(leaveAdopted = false): Routine<void> {
+    const quick = this.#closesAtOnce();
     if (!this.#release(leaveAdopted)) return;
-    this.#checkClose(
-      this.#mayFlushOnClose()
-        ? await closeOffThread(this.fd)
-        : (this.#quick && this.type !== ABI.S_IFBLK) || !this.traits.isFile
-        ? checked(libc.close(this.fd))
-        : await run({ name: "close", args: [this.fd] }),
-    );
-  }
-
-  closeSync(locks: readonly ByteRange[]): void {
-    for (const range of locks) callSync(this.#lockCall(range, ABI.F_UNLCK));
-    if (this.#release(false)) this.#checkClose(checked(libc.close(this.fd)));
+    const result = quick ? checked(libc.close(this.fd)) : yield* call({ name: "close", args: [this.fd] });
+    // The descriptor is gone even after EINTR.
+    if (result !== -errnoOf("EINTR")) this.#check(result, "close");
   }
 
   /** Lets go of all but the descriptor, and says whether that is still to be closed. */
@@ -309,15 +272,16 @@ export class PosixDescriptor implements Descriptor {
       !runtime.files.closeIfRecorded?.(this.fd, scratchStat.toFileInfo());
   }
 
-  #checkClose(result: number): void {
-    // The descriptor is gone even after EINTR.
-    if (result !== -errnoOf("EINTR")) this.#check(result, "close");
-  }
-
-  /** Closing a file that was truncated and written again has ext4 and XFS start writing all of it out. */
-  #mayFlushOnClose(): boolean {
-    return this.traits.local && this.traits.writable && this.type === ABI.S_IFREG &&
-      scratchStat.loadCached(this.fd) === 0 && scratchStat.size > QUICK_FLUSH;
+  /**
+   * `close` can wait for a server, for a terminal's output to drain, or for a TCP socket that lingers.
+   * On a local disk it frees a file that has been removed, and has ext4 and XFS start writing out one that
+   * was emptied and written again.
+   */
+  #closesAtOnce(): boolean {
+    const { local, writable, opened } = this.traits;
+    if (this.type === ABI.S_IFIFO || (this.type === ABI.S_IFSOCK && opened)) return true;
+    if (!local || this.type === ABI.S_IFBLK || scratchStat.loadCached(this.fd) !== 0) return false;
+    return scratchStat.size <= QUICK_TO_FREE || (!writable && scratchStat.links > 0);
   }
 
   #check(result: number, syscall: string): number {

@@ -1,56 +1,48 @@
 /** A directory held by a descriptor, on the `at` calls and, on Linux, `openat2`. */
-import type { OpenFlags } from "../../base/arguments.ts";
+import { checkOpenMode, type OpenFlags } from "../../base/arguments.ts";
 import { errnoOf } from "../../base/error_codes.ts";
-import { hasCode, IoError, orThrow, osError } from "../../base/errors.ts";
+import { hasCode, IoError, orThrow } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
 import { set64, struct } from "../../base/struct.ts";
 import type { FileInfo } from "../../base/types.ts";
 import { decodeUtf8, encodeUtf8 } from "../../base/utf8.ts";
 import type { Wait } from "../../runtime/wait.ts";
-import type { CachedFile } from "../cached_file.ts";
+import type { Argument, Link } from "../chain.ts";
 import { copyDarwinAttributes } from "../darwin/attributes.ts";
 import { allVolumesLocal } from "../darwin/volumes.ts";
-import { DECLINED, type Descriptor } from "../descriptor.ts";
+import { DECLINED, type Descriptor, type WholeFile } from "../descriptor.ts";
 import {
   type CallContext,
   type Directory,
   type Entry,
   entryOf,
   type Listing,
-  type NewFile,
   notLink,
   notUtf8,
-  nullIfMissing,
   type Times,
+  unlessMissing,
 } from "../directory.ts";
-import { cachedFileOn } from "../linux/cached_file.ts";
-import { opensAtOnce, type Storage, storageOfMount } from "../linux/mounts.ts";
+import { type Storage, storageOfMount } from "../linux/mounts.ts";
 import { Resource, track, untrack } from "../linux/resources.ts";
 import { mayCall } from "../linux/seccomp.ts";
-import { createNameless } from "../linux/tmpfile.ts";
 import { copyXattrs } from "../linux/xattr.ts";
-import { callSync, type CallWithData, cString, type NativeCall } from "../native_call.ts";
-import { closeOffThread } from "./descriptor.ts";
+import { callSync, cString } from "../native_call.ts";
+import { batch, call, chain, type Routine } from "../routine.ts";
 import { bytesOf, isExact, listingOf } from "./dirents.ts";
 import { openatCall } from "./fd_calls.ts";
 import { libc, syscall } from "./libc.ts";
-import {
-  failureOfOpen,
-  isFinal,
-  isLinkRefusal,
-  openCached,
-  openWith,
-  READING_BITS,
-  type Route,
-} from "./openat.ts";
-import { ABI, FCHMODAT2, LINUX, OPEN_HOW, PATH_MAX, SYS, TIMESPEC } from "./posix_abi.ts";
+import { isRefusal } from "./nonblocking.ts";
+import { adoptOpened, isFinal, isLinkRefusal, openNow, openWith, READING_BITS, type Route, surviveFileSizeLimit } from "./openat.ts";
+import { ABI, DARWIN, FCHMODAT2, FREEBSD_O_EXEC, LINUX, OPEN_HOW, PATH_MAX, SYS, TIMESPEC, TMPFILE_BIT } from "./posix_abi.ts";
 import { scratchStat, Stat } from "./stat.ts";
 
 const IS_LINUX = os === "linux";
-/** Only Linux can hold a directory that may be searched but not listed. */
 const HOLD = (IS_LINUX ? LINUX.O_PATH : ABI.O_RDONLY) | ABI.O_DIRECTORY | ABI.O_CLOEXEC;
+/** Holds a directory that may be searched but not listed. Before macOS 13 it is refused all the same. */
+const O_SEARCH = (os === "darwin" ? DARWIN.O_EXEC : FREEBSD_O_EXEC) | ABI.O_DIRECTORY | ABI.O_CLOEXEC;
 const PATH_ONLY = LINUX.O_PATH | ABI.O_CLOEXEC;
-const BENEATH = LINUX.RESOLVE_BENEATH | LINUX.RESOLVE_NO_MAGICLINKS;
+/** It stays on one mount, since what is known of this file system says nothing of another. */
+const BENEATH = LINUX.RESOLVE_BENEATH | LINUX.RESOLVE_NO_MAGICLINKS | LINUX.RESOLVE_NO_XDEV;
 /** What the links under /proc show when they stand for something that has no path. */
 const PATHLESS = /^[a-z_]+:\[.*\]$|^anon_inode:/;
 
@@ -59,12 +51,8 @@ function hasOpenat2(): boolean {
   return IS_LINUX && mayCall(SYS.openat2) && syscall(SYS.openat2) === -errnoOf("EINVAL");
 }
 
-/** Gives null for a failure of `openat2` that only a walk can explain. */
-function orWalk(error: unknown): null {
-  // The kernel says the same of a loop and of a link under /proc, and of a mount and of a way out.
-  if (hasCode(error, "ELOOP") || hasCode(error, "EXDEV")) return null;
-  throw error;
-}
+/** The kernel gives the same error for a loop and a link under /proc, and for a mount and a way out. */
+const NEEDS_WALK = ["ELOOP", "EXDEV"];
 
 function timespecsOf({ atime, mtime }: Times): Uint8Array {
   const { bytes, view } = struct(2 * TIMESPEC.sizeof);
@@ -91,50 +79,48 @@ class PosixDirectory implements Directory {
     this.#tracked = track(Resource.descriptor, fd);
   }
 
-  async inspect(name: string, context: CallContext): Promise<Entry | null> {
+  *inspect(name: string, context: CallContext): Routine<Entry | null> {
     const stat = new Stat();
-    const result = await this.#load(stat, name, context);
+    const result = yield* this.#load(stat, name);
     if (result === -errnoOf("ENOENT")) return null;
     orThrow(result, context.syscall, context.path);
     if (stat.type !== ABI.S_IFLNK) return entryOf(stat.toFileInfo());
     // It may have stopped being a link. A link to itself has the walk look again.
-    const target = await this.#targetOf(name, context).catch(nullIfMissing) ?? name;
+    const target = (yield* unlessMissing(this.#targetOf(name, context))) ?? name;
     return { kind: "link", target: PATHLESS.test(target) && !this.#isLocal() ? "/" : target };
   }
 
-  async lstat(name: string, context: CallContext): Promise<FileInfo> {
+  *lstat(name: string, context: CallContext): Routine<FileInfo> {
     const stat = new Stat();
-    orThrow(await this.#load(stat, name, context), context.syscall, context.path);
+    orThrow(yield* this.#load(stat, name), context.syscall, context.path);
     return stat.toFileInfo();
   }
 
   /** Looking up `.` would need permission to search the directory. */
-  #load(stat: Stat, name: string, context: CallContext): Promise<number> {
-    const call = name === "." ? stat.call(this.#fd) : stat.callAt(this.#fd, bytesOf(name));
-    return this.#run(context, { ...call, onFailure: this.#onFailure(0) });
+  #load(stat: Stat, name: string): Routine<number> {
+    return this.#call(name === "." ? stat.call(this.#fd) : stat.callAt(this.#fd, bytesOf(name)));
   }
 
   cachedInfo(path: string, follow: boolean): FileInfo | "ENOENT" | null {
-    const fd = this.#openCached(path, PATH_ONLY | (follow ? 0 : ABI.O_NOFOLLOW));
+    const fd = this.#openNow(path, PATH_ONLY | (follow ? 0 : ABI.O_NOFOLLOW));
     if (fd < 0) return fd === -errnoOf("ENOENT") ? "ENOENT" : null;
     const loaded = scratchStat.loadCached(fd) === 0;
     libc.close(fd);
     return loaded ? scratchStat.toFileInfo() : null;
   }
 
-  async readLink(name: string, context: CallContext): Promise<string> {
-    const target = name === "." ? null : await this.#targetOf(name, context);
+  *readLink(name: string, context: CallContext): Routine<string> {
+    const target = name === "." ? null : yield* this.#targetOf(name, context);
     if (target === null) throw notLink(context);
     return target;
   }
 
   /** Gives null if it is no link. */
-  async #targetOf(name: string, context: CallContext): Promise<string | null> {
+  *#targetOf(name: string, context: CallContext): Routine<string | null> {
     const bytes = new Uint8Array(PATH_MAX);
-    const length = await this.#run(context, {
+    const length = yield* this.#call(context, {
       name: "readlinkat",
       args: [this.#fd, bytesOf(name), bytes, bytes.length],
-      onFailure: this.#onFailure(0),
     });
     if (length === -errnoOf("EINVAL")) return null;
     const target = decodeUtf8(bytes.subarray(0, orThrow(length, context.syscall, context.path)));
@@ -142,29 +128,25 @@ class PosixDirectory implements Directory {
     return target;
   }
 
-  async list(context: CallContext): Promise<Listing> {
-    const fd = await this.#hold(".", ABI.O_RDONLY | ABI.O_DIRECTORY | ABI.O_CLOEXEC, context);
+  *list(context: CallContext): Routine<Listing> {
+    const fd = yield* this.#hold(".", READING_BITS | ABI.O_DIRECTORY, context);
     return listingOf(fd, new PosixDirectory(fd), context);
   }
 
-  async chmod(name: string, mode: number, context: CallContext): Promise<void> {
+  *chmod(name: string, mode: number, context: CallContext): Routine<void> {
     if (!IS_LINUX) {
-      return await this.#change(context, "fchmodat", bytesOf(name), mode, ABI.AT_SYMLINK_NOFOLLOW);
+      return yield* this.#change(context, "fchmodat", bytesOf(name), mode, ABI.AT_SYMLINK_NOFOLLOW);
     }
     // Linux's fchmodat follows a link. A descriptor of the name alone needs no right, and opens nothing.
-    const fd = name === "." ? this.#fd : await this.#hold(name, PATH_ONLY, context);
+    const fd = name === "." ? this.#fd : yield* this.#hold(name, PATH_ONLY, context);
     const tracked = name === "." ? 0 : track(Resource.descriptor, fd);
     try {
       orThrow(scratchStat.loadCached(fd), context.syscall, context.path);
       if (scratchStat.type === ABI.S_IFLNK) throw new IoError("ELOOP", context);
-      // The name may be a mount of another file system.
-      const onFailure = failureOfOpen(ABI.O_CREAT, storageOfMount(scratchStat.mountId) !== "other");
-      const args = [ABI.AT_FDCWD, cString(`/proc/self/fd/${fd}`), mode, 0];
-      let result = await this.#run(context, { name: "fchmodat", args, onFailure });
+      let result = yield* call({ name: "fchmodat", args: [ABI.AT_FDCWD, `/proc/self/fd/${fd}`, mode, 0] });
       if (result === -errnoOf("ENOENT")) {
-        const args = [fd, cString(""), mode, LINUX.AT_EMPTY_PATH];
-        const call = { name: "fchmodat2", number: FCHMODAT2, args, onFailure };
-        result = mayCall(FCHMODAT2) ? await this.#run(context, call) : -errnoOf("ENOSYS");
+        const link = { name: "fchmodat2", number: FCHMODAT2, args: [fd, "", mode, LINUX.AT_EMPTY_PATH] };
+        result = mayCall(FCHMODAT2) ? yield* call(link) : -errnoOf("ENOSYS");
       }
       if (result === -errnoOf("ENOSYS")) {
         throw new IoError("ENOTSUP", { ...context, reason: "it needs /proc, or Linux 6.6" });
@@ -176,126 +158,122 @@ class PosixDirectory implements Directory {
     }
   }
 
-  utime(name: string, times: Times, context: CallContext): Promise<void> {
+  utime(name: string, times: Times, context: CallContext): Routine<void> {
     const args = [bytesOf(name), timespecsOf(times), ABI.AT_SYMLINK_NOFOLLOW];
     return this.#change(context, "utimensat", ...args);
   }
 
-  async enter(name: string, context: CallContext): Promise<Directory> {
-    return new PosixDirectory(await this.#hold(name, HOLD, context));
+  *enter(name: string, context: CallContext): Routine<Directory> {
+    return new PosixDirectory(yield* this.#hold(name, HOLD, context));
   }
 
-  async #hold(name: string, bits: number, context: CallContext): Promise<number> {
-    let fd = isExact(name) ? DECLINED : this.#openCached(name, bits | ABI.O_NOFOLLOW);
-    if (!isFinal(fd)) fd = await this.#openName(name, bits, 0, context);
+  *#hold(name: string, bits: number, context: CallContext): Routine<number> {
+    let fd = isExact(name) ? DECLINED : this.#openNow(name, bits | ABI.O_NOFOLLOW);
+    if (!isFinal(fd)) [fd] = yield* this.#openName(name, bits);
+    if (needsSearch(fd, bits)) [fd] = yield* this.#openName(name, O_SEARCH);
     return orThrow(fd, context.syscall, context.path);
   }
 
-  open(name: string, flags: OpenFlags, context: CallContext, wait: Wait): Promise<Descriptor> {
+  open(name: string, flags: OpenFlags, { path }: CallContext, wait: Wait, whole?: WholeFile): Routine<Descriptor | null> {
     const route: Route = {
+      path,
       local: this.#isLocal(),
-      now: (bits) => this.#openCached(name, bits | ABI.O_NOFOLLOW),
-      later: (bits) => this.#openName(name, bits, flags.mode, context),
-      stat: (into) => this.#load(into, name, context),
+      now: (bits) => this.#openNow(name, bits | ABI.O_NOFOLLOW, flags.mode),
+      trip: (bits, sequel) => this.#openName(name, bits, flags.mode, sequel),
+      stat: (into) => this.#load(into, name),
     };
-    return openWith(route, context.path, flags, wait);
+    return openWith(route, flags, wait, whole);
   }
 
-  openBeneath(
-    path: string,
-    flags: OpenFlags,
-    context: CallContext,
-    wait: Wait,
-  ): Promise<Descriptor | null> {
+  *openBeneath(path: string, flags: OpenFlags, context: CallContext, wait: Wait, whole?: WholeFile): Routine<Descriptor | null | undefined> {
     const route: Route = {
+      path: context.path,
       local: this.#isLocal(),
-      now: (bits) => this.#openCached(path, bits),
-      later: (bits) => this.#openat2(path, bits, flags.mode, context),
+      now: (bits) => this.#openNow(path, bits, flags.mode),
+      trip: (bits, sequel) => this.#openat2(path, bits, flags.mode, sequel),
     };
-    return openWith(route, context.path, flags, wait).catch(orWalk);
+    try {
+      return yield* openWith(route, flags, wait, whole);
+    } catch (error) {
+      if (!NEEDS_WALK.some((code) => hasCode(error, code) && error.syscall === "open")) throw error;
+    }
   }
 
-  cachedFile(path: string): CachedFile | null {
-    return cachedFileOn(this.#storage(), this.#fd, path);
+  *enterBeneath(path: string, context: CallContext): Routine<Directory | undefined> {
+    let fd = this.#openNow(path, HOLD);
+    if (!isFinal(fd)) [fd] = yield* this.#openat2(path, HOLD);
+    if (NEEDS_WALK.some((code) => fd === -errnoOf(code))) return;
+    return new PosixDirectory(orThrow(fd, context.syscall, context.path));
   }
 
-  async enterBeneath(path: string, context: CallContext): Promise<Directory | null> {
-    let fd = this.#openCached(path, HOLD);
-    if (!isFinal(fd)) fd = await this.#openat2(path, HOLD, 0, context);
-    if (fd < 0) return orWalk(osError(fd, context.syscall, context.path));
-    return new PosixDirectory(fd);
-  }
-
-  mkdir(name: string, mode: number, context: CallContext): Promise<void> {
+  mkdir(name: string, mode: number, context: CallContext): Routine<void> {
     return this.#change(context, "mkdirat", bytesOf(name), mode);
   }
 
-  remove(name: string, isDirectory: boolean, context: CallContext): Promise<void> {
+  remove(name: string, isDirectory: boolean, context: CallContext): Routine<void> {
     return this.#change(context, "unlinkat", bytesOf(name), isDirectory ? ABI.AT_REMOVEDIR : 0);
   }
 
-  async rename(
-    from: string,
-    to: string,
-    replace: boolean,
-    context: CallContext,
-    into: Directory = this,
-  ): Promise<void> {
-    if (replace) {
-      const fd = (into as PosixDirectory).#fd;
-      return await this.#change(context, "renameat", bytesOf(from), fd, bytesOf(to));
-    }
-    await this.link(from, into, to, context);
-    await this.remove(from, false, context);
+  *removeFiles(names: string[]): Routine<string[]> {
+    const unlinks = names.map((name) => [{ name: "unlinkat", args: [this.#fd, bytesOf(name), 0] }]);
+    const results = yield* this.#using(batch(unlinks));
+    return names.filter((_, index) => results[index] < 0);
   }
 
-  link(from: string, into: Directory, to: string, context: CallContext): Promise<void> {
+  *rename(from: string, to: string, replace: boolean, context: CallContext, into: Directory = this): Routine<void> {
+    const args = [this.#fd, bytesOf(from), (into as PosixDirectory).#fd, bytesOf(to)];
+    if (replace) return yield* this.#change(context, "renameat", ...args.slice(1));
+    // FAT has no hard links, and NFS no rename that refuses to replace, so one way backs up the other.
+    const unlink = { name: "unlinkat", args: [this.#fd, bytesOf(from), 0] };
+    let [result, removed] = yield* this.#using(chain([{ name: "linkat", args: [...args, 0] }, unlink]));
+    if (result === 0) result = removed;
+    else if (isRefusal(result) && (os === "darwin" || (IS_LINUX && mayCall(SYS.renameat2)))) {
+      const renamed = yield* this.#call(
+        IS_LINUX
+          ? { name: "renameat2", number: SYS.renameat2, args: [...args, LINUX.RENAME_NOREPLACE] }
+          : { name: "renameatx_np", args: [...args, DARWIN.RENAME_EXCL] },
+      );
+      result = renamed === -errnoOf("EINVAL") || renamed === -errnoOf("ENOSYS") ? -errnoOf("ENOTSUP") : renamed;
+    }
+    orThrow(result, context.syscall, context.path);
+  }
+
+  link(from: string, into: Directory, to: string, context: CallContext): Routine<void> {
     const fd = (into as PosixDirectory).#fd;
     return this.#change(context, "linkat", bytesOf(from), fd, bytesOf(to), 0);
   }
 
-  async symlink(target: string, name: string, _: boolean, context: CallContext): Promise<void> {
-    const result = await this.#run(context, {
-      name: "symlinkat",
-      args: [cString(target), this.#fd, bytesOf(name)],
-      onFailure: this.#onFailure(ABI.O_CREAT),
-    });
+  *symlink(target: string, name: string, _: boolean, context: CallContext): Routine<void> {
+    const result = yield* this.#call({ name: "symlinkat", args: [target, this.#fd, bytesOf(name)] });
     orThrow(result, context.syscall, context.path);
   }
 
-  async createNameless(
-    hidden: string,
-    mode: number,
-    context: CallContext,
-  ): Promise<NewFile | null> {
-    return IS_LINUX && this.#isLocal()
-      ? await createNameless(this.#fd, hidden, mode, context)
-      : null;
+  *createNameless(mode: number, context: CallContext): Routine<Descriptor | null> {
+    if (!IS_LINUX || !this.#isLocal()) return null;
+    surviveFileSizeLimit();
+    const fd = yield* this.#call(openatCall(this.#fd, ".", TMPFILE_BIT | ABI.O_DIRECTORY | ABI.O_WRONLY, mode));
+    if (fd < 0) return null;
+    // Only its link under /proc lets an ordinary user give it a name.
+    const visible = callSync({ name: "access", args: [cString(`/proc/self/fd/${fd}`), 0] }) === 0;
+    if (visible) return adoptOpened(fd, context.path, checkOpenMode({ write: true }));
+    libc.close(fd);
+    return null;
   }
 
-  async copyAttributes(name: string, to: Descriptor, context: CallContext): Promise<boolean> {
+  *giveName(file: Descriptor, name: string, context: CallContext): Routine<void> {
+    const args = [ABI.AT_FDCWD, `/proc/self/fd/${file.traits.native}`, this.#fd, name, LINUX.AT_SYMLINK_FOLLOW];
+    orThrow(yield* this.#call({ name: "linkat", args }), "link", context.path);
+  }
+
+  *copyAttributes(name: string, to: Descriptor): Routine<boolean> {
     if (os === "freebsd") return true;
-    const fd = await this.#openName(name, READING_BITS, 0, context);
-    // The ACL of a file that cannot be read is still there to be had by its path.
-    const from = fd >= 0 ? fd : `/proc/self/fd/${this.#fd}/${name}`;
+    const [[fd], into] = [yield* this.#openName(name, READING_BITS), to.traits.native as number];
     try {
-      if (!IS_LINUX) {
-        return await copyDarwinAttributes(
-          this.#fd,
-          name,
-          fd,
-          to.traits.native as number,
-          context.run,
-        );
-      }
-      return await copyXattrs(
-        from,
-        to.traits.native as number,
-        this.#isLocal() ? callSync : context.run,
-      );
+      if (!IS_LINUX) return yield* copyDarwinAttributes(this.#fd, name, fd, into);
+      // The ACL of a file that cannot be read is still there to be had by its path.
+      return yield* copyXattrs(fd >= 0 ? fd : `/proc/self/fd/${this.#fd}/${name}`, into);
     } finally {
-      if (fd >= 0 && this.#isLocal()) libc.close(fd);
-      else if (fd >= 0) await closeOffThread(fd);
+      if (fd >= 0) yield* call({ name: "close", args: [fd] });
     }
   }
 
@@ -305,26 +283,22 @@ class PosixDirectory implements Directory {
     libc.close(this.#fd);
   }
 
-  async #run(context: CallContext, call: CallWithData): Promise<number> {
+  /** Keeps the descriptor open while a routine uses it. */
+  *#using<Value>(routine: Routine<Value>): Routine<Value> {
     this.#users++;
     try {
-      return await context.run(call);
+      return yield* routine;
     } finally {
       this.close();
     }
   }
 
-  async #change(context: CallContext, name: string, ...args: CallWithData["args"]): Promise<void> {
-    const result = await this.#run(context, {
-      name,
-      args: [this.#fd, ...args],
-      onFailure: this.#onFailure(ABI.O_CREAT),
-    });
-    orThrow(result, context.syscall, context.path);
+  #call(link: Link): Routine<number> {
+    return this.#using(call(link));
   }
 
-  #onFailure(bits: number): NativeCall["onFailure"] {
-    return failureOfOpen(bits, this.#isLocal());
+  *#change(context: CallContext, name: string, ...args: Argument[]): Routine<void> {
+    orThrow(yield* this.#call({ name, args: [this.#fd, ...args] }), context.syscall, context.path);
   }
 
   #isLocal(): boolean {
@@ -337,43 +311,37 @@ class PosixDirectory implements Directory {
     return storageOfMount(this.#mount);
   }
 
-  /** It stays on this mount, since another could make this thread wait. */
-  #openCached(path: string, bits: number): number {
-    if (!opensAtOnce(this.#storage(), bits)) return DECLINED;
-    return openCached(this.#fd, path, bits, BENEATH | LINUX.RESOLVE_NO_XDEV);
+  #openNow(path: string, bits: number, mode = 0): number {
+    return openNow(this.#storage(), this.#fd, path, bits, mode, BENEATH);
   }
 
-  async #openName(name: string, bits: number, mode: number, context: CallContext): Promise<number> {
-    const call = openatCall(this.#fd, bytesOf(name), bits | ABI.O_NOFOLLOW, mode);
-    const result = await this.#run(context, { ...call, onFailure: this.#onFailure(bits) });
-    return isLinkRefusal(result) ? -errnoOf("ELOOP") : result;
+  *#openName(name: string, bits: number, mode = 0, sequel: Link[] = []): Routine<number[]> {
+    const open = openatCall(this.#fd, bytesOf(name), bits | ABI.O_NOFOLLOW, mode);
+    const results = yield* this.#using(chain([open, ...sequel]));
+    return isLinkRefusal(results[0]) ? [-errnoOf("ELOOP")] : results;
   }
 
   /** It gives ELOOP for whatever is left to the walk. */
-  async #openat2(path: string, bits: number, mode: number, context: CallContext): Promise<number> {
-    if (!hasOpenat2()) return -errnoOf("ELOOP");
+  *#openat2(path: string, bits: number, mode = 0, sequel: Link[] = []): Routine<number[]> {
+    if (!hasOpenat2()) return [-errnoOf("ELOOP")];
     const { bytes, view } = struct(OPEN_HOW.sizeof);
     view.setUint32(OPEN_HOW.flags, bits, true);
     view.setUint32(OPEN_HOW.mode, bits & ABI.O_CREAT ? mode : 0, true);
-    // What is known of this file system says nothing of another that is mounted in it.
-    view.setUint32(OPEN_HOW.resolve, BENEATH | LINUX.RESOLVE_NO_XDEV, true);
-    const args = [this.#fd, cString(path), bytes, bytes.length];
-    const result = await this.#run(context, {
-      name: "openat2",
-      number: SYS.openat2,
-      args,
-      onFailure: this.#onFailure(bits),
-    });
+    view.setUint32(OPEN_HOW.resolve, BENEATH, true);
+    const open = { name: "openat2", number: SYS.openat2, args: [this.#fd, path, bytes, bytes.length] };
+    const results = yield* this.#using(chain([open, ...sequel]));
     // Any rename on the machine can make the kernel give up on `..`. The walk is not troubled by it.
-    return result === -errnoOf("EAGAIN") ? -errnoOf("ELOOP") : result;
+    return results[0] === -errnoOf("EAGAIN") ? [-errnoOf("ELOOP")] : results;
   }
 }
 
-export async function openPosixDirectory(
-  absolute: string,
-  context: CallContext,
-): Promise<Directory> {
-  const call = openatCall(ABI.AT_FDCWD, cString(absolute), HOLD);
-  const fd = await context.run({ ...call, onFailure: "repeat" });
+/** Whether a directory that could not be held may yet be held with `O_SEARCH`. */
+function needsSearch(result: number, bits: number): boolean {
+  return !IS_LINUX && bits === HOLD && result === -errnoOf("EACCES");
+}
+
+export function* openPosixDirectory(absolute: string, context: CallContext): Routine<Directory> {
+  let fd = yield* call(openatCall(ABI.AT_FDCWD, absolute, HOLD));
+  if (needsSearch(fd, HOLD)) fd = yield* call(openatCall(ABI.AT_FDCWD, absolute, O_SEARCH));
   return new PosixDirectory(orThrow(fd, context.syscall, context.path));
 }

@@ -2,17 +2,11 @@
 import { errnoOf } from "../../base/error_codes.ts";
 import { orThrow } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
-import { get64, struct } from "../../base/struct.ts";
+import { get64 } from "../../base/struct.ts";
 import { decodeUtf8, mayBeLossy } from "../../base/utf8.ts";
-import {
-  allEnded,
-  type CallContext,
-  type Directory,
-  type Listed,
-  type Listing,
-  nullIfMissing,
-} from "../directory.ts";
-import { type CallWithData, cString } from "../native_call.ts";
+import type { Link, Output } from "../chain.ts";
+import { type CallContext, type Directory, type Listed, type Listing, unlessMissing } from "../directory.ts";
+import { all, chain, type Routine } from "../routine.ts";
 import { ABI, DIRENT, SYS } from "./posix_abi.ts";
 
 const BUFFER_SIZE = 32 * 1024;
@@ -23,14 +17,14 @@ export function isExact(name: string): boolean {
 }
 
 /** A name as the kernel takes it. */
-export function bytesOf(name: string): Uint8Array {
-  if (!isExact(name)) return cString(name);
+export function bytesOf(name: string): string | Uint8Array {
+  if (!isExact(name)) return name;
   return Uint8Array.from(`${name.slice(1)}\0`, (character) => character.charCodeAt(0));
 }
 
 /** The C library's `readdir` would cost a trip to another thread for each name. */
-function readCall(fd: number, bytes: Uint8Array): CallWithData {
-  const args = [fd, bytes, bytes.length];
+function readCall(fd: number, into: Output): Link {
+  const args = [fd, into, into.size];
   if (os === "linux") return { name: "getdents64", number: SYS.getdents64, args };
   const name = os === "darwin" ? "__getdirentries64" : "getdirentries";
   return { name, args: [...args, new Uint8Array(8)] };
@@ -38,24 +32,35 @@ function readCall(fd: number, bytes: Uint8Array): CallWithData {
 
 /** Takes over `directory`, whose descriptor is `fd` and is open for reading. */
 export function listingOf(fd: number, directory: Directory, context: CallContext): Listing {
-  const { bytes, view } = struct(BUFFER_SIZE);
+  let ended = false;
 
   /** Some file systems keep no type beside a name. */
-  async function withType(entry: Listed): Promise<Listed[]> {
-    const info = await directory.lstat(entry.exact ?? entry.name, context).catch(nullIfMissing);
+  function* withType(entry: Listed): Routine<Listed[]> {
+    const info = yield* unlessMissing(directory.lstat(entry.exact ?? entry.name, context));
     if (info === null) return [];
     const { isFile, isDirectory, isSymlink } = info;
     return [{ ...entry, isFile, isDirectory, isSymlink }];
   }
 
-  async function read(): Promise<Listed[] | null> {
-    const size = await context.run({ ...readCall(fd, bytes), onFailure: "repeat" });
-    // A directory that has been removed is empty.
-    if (size === 0 || size === -errnoOf("ENOENT")) return null;
-    orThrow(size, context.syscall, context.path);
+  /** It reads twice in its trip, because the second read of most directories only finds the end. */
+  function* read(): Routine<Listed[] | null> {
+    if (ended) return null;
+    const buffers = [0, 1].map((): Output => ({ output: null, size: BUFFER_SIZE }));
+    const sizes = yield* chain(buffers.map((into) => readCall(fd, into)));
     const entries: Listed[] = [];
     const untyped: Listed[] = [];
-    for (let at = 0; at < size; at += view.getUint16(at + DIRENT.d_reclen, true)) {
+    for (const [index, size] of sizes.entries()) {
+      // A directory that has been removed is empty.
+      if ((ended = size === 0 || size === -errnoOf("ENOENT"))) break;
+      orThrow(size, context.syscall, context.path);
+      parse(buffers[index].output!, entries, untyped);
+    }
+    return untyped.length === 0 ? entries : entries.concat(...yield* all(untyped.map(withType)));
+  }
+
+  function parse(bytes: Uint8Array, entries: Listed[], untyped: Listed[]): void {
+    const view = new DataView(bytes.buffer, bytes.byteOffset);
+    for (let at = 0; at < bytes.length; at += view.getUint16(at + DIRENT.d_reclen, true)) {
       // The BSDs leave the record of a removed name in place, with no inode.
       if (os !== "linux" && get64(view, at + DIRENT.d_ino) === 0) continue;
       const raw = bytes.subarray(at + DIRENT.d_name, bytes.indexOf(0, at + DIRENT.d_name));
@@ -72,7 +77,6 @@ export function listingOf(fd: number, directory: Directory, context: CallContext
         mayBeLossy(name) ? { ...entry, exact: String.fromCharCode(0, ...raw) } : entry,
       );
     }
-    return entries.concat(...await allEnded(untyped.map(withType)));
   }
 
   return { read, close: () => directory.close() };

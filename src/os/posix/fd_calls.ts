@@ -22,12 +22,12 @@ export function fcntl(fd: number, command: number, argument = 0): number {
     : checked(libc.fcntl(fd, command, argument));
 }
 
-export function openatCall(
+export function openatCall<Path extends string | Uint8Array>(
   directory: number,
-  path: Uint8Array,
+  path: Path,
   flags: number,
   mode = 0,
-): CallWithData {
+): NativeCall<Path | number> {
   return { name: "openat", fixed: 3, args: [directory, path, flags | ABI.O_CLOEXEC, mode] };
 }
 

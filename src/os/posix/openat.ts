@@ -6,25 +6,23 @@ import { os } from "../../base/platform.ts";
 import { struct } from "../../base/struct.ts";
 import { encodeCString } from "../../base/utf8.ts";
 import { addressOfFunction } from "../../runtime/ffi.ts";
-import { allowedWithoutSymlinks, judge } from "../../runtime/permissions.ts";
+import { allowedWithoutSymlinks, judge, type Verdict } from "../../runtime/permissions.ts";
 import type { Wait } from "../../runtime/wait.ts";
+import type { Link } from "../chain.ts";
 import { allVolumesLocal } from "../darwin/volumes.ts";
-import { DECLINED, OWN_POSITION } from "../descriptor.ts";
-import { opensAtOnce, storageOfPath } from "../linux/mounts.ts";
+import { DECLINED, isTransient, OWN_POSITION, type WholeFile, type WholeWrite } from "../descriptor.ts";
+import { opensAtOnce, type Storage, storageOfPath } from "../linux/mounts.ts";
+import { Resource, track, untrack } from "../linux/resources.ts";
 import { mayCall } from "../linux/seccomp.ts";
-import {
-  callSync,
-  type CallWithData,
-  cString,
-  type NativeCall,
-  type Runner,
-} from "../native_call.ts";
+import { Threads } from "../offload/threads.ts";
+import { call, chain, immediately, pause, type Routine, within } from "../routine.ts";
 import { describe } from "./describe_fd.ts";
 import type { PosixDescriptor } from "./descriptor.ts";
 import { fcntl, isReady, openatCall } from "./fd_calls.ts";
 import { checked, libc } from "./libc.ts";
 import { ABI, LINUX, OPEN_HOW, PATH_MAX, SYS } from "./posix_abi.ts";
 import { scratchStat, Stat } from "./stat.ts";
+import { isOwnFile, LARGEST_WHOLE, readNow, sequelFor, writeNow } from "./whole_file.ts";
 
 export function openBits(flags: OpenFlags): number {
   return (flags.write ? (flags.read ? ABI.O_RDWR : ABI.O_WRONLY) : ABI.O_RDONLY) |
@@ -39,24 +37,25 @@ const pathBytes = /* @__PURE__ */ new Uint8Array(PATH_MAX);
 const how = /* @__PURE__ */ struct(OPEN_HOW.sizeof);
 
 /**
- * Opens on this thread if the kernel has every name cached, which never waits on a local file
- * system. Unless the result `isFinal`, the caller then takes the slow way.
+ * Opens on this thread, if that cannot wait: the kernel has every name cached, or the file system has no
+ * disk. `resolve` must keep the path on `storage`. Unless the result `isFinal`, a trip is still needed.
  */
-export function openCached(directory: number, path: string, bits: number, resolve: number): number {
-  if (os !== "linux" || bits & (ABI.O_CREAT | ABI.O_TRUNC)) return DECLINED;
-  return openat2Sync(directory, path, bits, 0, resolve | LINUX.RESOLVE_CACHED);
-}
-
-export function openat2Sync(
+export function openNow(
+  storage: Storage,
   directory: number,
   path: string,
   bits: number,
   mode: number,
   resolve: number,
 ): number {
+  // O_TRUNC may have much to free, and with O_DIRECT an open can create the file and then fail.
+  const creates = (bits & ABI.O_CREAT) !== 0;
+  if (!opensAtOnce(storage, bits) || bits & ABI.O_TRUNC) return DECLINED;
+  if (creates && (storage !== "memory" || bits & ABI.O_DIRECT)) return DECLINED;
+  if (storage !== "memory") resolve |= LINUX.RESOLVE_CACHED;
   if (!mayCall(SYS.openat2) || !encodeCString(path, pathBytes)) return DECLINED;
   how.view.setUint32(OPEN_HOW.flags, bits, true);
-  how.view.setUint32(OPEN_HOW.mode, mode, true);
+  how.view.setUint32(OPEN_HOW.mode, creates ? mode : 0, true);
   how.view.setUint32(OPEN_HOW.resolve, resolve, true);
   return checked(
     libc.openat2Syscall(SYS.openat2, directory, pathBytes, how.bytes, OPEN_HOW.sizeof),
@@ -101,10 +100,10 @@ export function adoptOpened(
   fd: number,
   path: string,
   flags: OpenFlags,
+  moved = false,
 ): PosixDescriptor {
   orThrow(fd, "open", path);
   try {
-    if (flags.write) surviveFileSizeLimit();
     if (os === "darwin" && isDuplicate(fd, path)) return adoptDuplicate(fd, path, flags);
     return describe(fd, {
       how: "opened",
@@ -112,6 +111,7 @@ export function adoptOpened(
       path,
       owned: true,
       direct: flags.direct,
+      moved,
     });
   } catch (error) {
     libc.close(fd);
@@ -131,118 +131,146 @@ function lacksWriter(descriptor: PosixDescriptor): boolean {
   return result === 0;
 }
 
-/** Opens with the given `O_` flags, and gives a descriptor or the negated error number. */
-export type Opener<Result> = (bits: number) => Result;
-
-/** Whether a failure means "not yet": a lease is being broken, or a FIFO has no reader. */
-function isNotYet(result: number, isFifo: () => boolean): boolean {
-  return result === -errnoOf("EAGAIN") || result === -errnoOf("EINTR") ||
-    (result === -errnoOf("ENXIO") && isFifo());
-}
-
-/** Takes the descriptor of an `O_PATH` open. */
-function wasFifo(fd: number): boolean {
-  if (fd < 0) return false;
-  const isFifo = scratchStat.loadCached(fd) === 0 && scratchStat.type === ABI.S_IFIFO;
-  libc.close(fd);
-  return isFifo;
-}
-
-/** On macOS, of several calls that race to create one name, the losers can get ENOENT. */
-function mayHaveLostRace(result: number, flags: OpenFlags, tries: number): boolean {
-  return os === "darwin" && result === -errnoOf("ENOENT") && flags.create && !flags.createNew &&
-    tries < CREATE_TRIES;
-}
-
-const CREATE_TRIES = 8;
-const PATH_ONLY = LINUX.O_PATH | ABI.O_CLOEXEC;
-
-/** The ways to open one path. */
+/** The ways to open one path, each with the given `O_` flags. */
 export interface Route {
-  /** By `openCached`, or `DECLINED`. */
-  readonly now: Opener<number>;
-  /** Off this thread. */
-  readonly later: Opener<Promise<number>>;
-  /** Fills `into` off this thread, where there is no `O_PATH` to learn the type with. */
-  stat?(into: Stat): Promise<number>;
+  /** For messages. */
+  readonly path: string;
   /** It seems to be on a local file system, where an open ends soon. */
   readonly local: boolean;
+  /** By `openNow`. */
+  now(bits: number): number;
+  /** In one trip, as the first link of a chain. It gives the result of each link. */
+  trip(bits: number, sequel: Link[]): Routine<number[]>;
+  /** Fills `into`, where there is no `O_PATH` to learn the type of a file with. */
+  stat?(into: Stat): Routine<number>;
 }
 
-/** Whether a result of `openCached` is the one that the slow way would give. */
+/** Whether a result of `openNow` is the one that a trip would give. */
 export function isFinal(result: number): boolean {
   return result >= 0 || result === -errnoOf("ENOENT") || result === -errnoOf("ENXIO");
 }
 
-/** How long a local open may outlast its wait. Left running, it could show a FIFO's peer a phantom. */
+/**
+ * How many milliseconds an open on a local file system may outlast its timeout. If it ended after the
+ * rejection, the process at the other end of a FIFO would see a peer that then closes at once.
+ */
 const GRACE = 1000;
+/** On macOS, of several calls that race to create one name, the losers can get ENOENT. */
+const CREATE_TRIES = os === "darwin" ? 8 : 1;
+const PATH_ONLY = LINUX.O_PATH | ABI.O_CLOEXEC;
 
-/** Opens by any means, waiting for the peer of a FIFO. */
-export async function openWith(
-  route: Route,
-  path: string,
-  flags: OpenFlags,
-  wait: Wait,
-): Promise<PosixDescriptor> {
-  const later = (bits: number): Promise<number> =>
-    wait.raceOpen(
-      route.later(bits),
-      (late) => late >= 0 && libc.close(late),
-      route.local ? GRACE : 0,
-    );
-  let fd: number;
-  for (let tries = 1;; tries++) {
-    if (!isFinal(fd = route.now(openBits(flags)))) fd = await later(openBits(flags));
-    if (fd >= 0) break;
-    if (mayHaveLostRace(fd, flags, tries)) continue;
-    let isFifo = false;
-    if (fd === -errnoOf("ENXIO") && os === "linux") {
-      const held = route.now(PATH_ONLY);
-      isFifo = wasFifo(isFinal(held) ? held : await later(PATH_ONLY));
-    } else if (fd === -errnoOf("ENXIO") && route.stat) {
-      const stat = new Stat();
-      isFifo = await wait.race(route.stat(stat), () => {}) === 0 && stat.type === ABI.S_IFIFO;
-    }
-    if (!isNotYet(fd, () => isFifo)) break;
-    if (fd === -errnoOf("ENXIO")) wait.onStream?.(path);
-    await wait.pause();
-  }
-  return withWriter(adoptOpened(fd, path, flags), wait);
+function trip(route: Route, bits: number, sequel: Link[], wait: Wait): Routine<number[]> {
+  const discard = ([late]: number[]): Routine<number> | void =>
+    late >= 0 ? call({ name: "close", args: [late] }) : undefined;
+  return within(wait, route.trip(bits, sequel), discard, route.local ? GRACE : 0);
 }
 
-/** Waits until a FIFO that was opened only to read has a writer. */
-export async function withWriter(
-  descriptor: PosixDescriptor,
-  wait: Wait,
-): Promise<PosixDescriptor> {
+function* isFifo(route: Route, wait: Wait): Routine<boolean> {
+  if (os !== "linux") {
+    const stat = new Stat();
+    return (yield* within(wait, route.stat!(stat), () => {})) === 0 && stat.type === ABI.S_IFIFO;
+  }
+  let fd = route.now(PATH_ONLY);
+  if (!isFinal(fd)) [fd] = yield* trip(route, PATH_ONLY, [], wait);
+  if (fd < 0) return false;
+  const found = scratchStat.loadCached(fd) === 0 && scratchStat.type === ABI.S_IFIFO;
+  libc.close(fd);
+  return found;
+}
+
+/** Closes the file if `work` has done all of a whole-file call on it, or has thrown. */
+function finishedNow(fd: number, work: () => boolean): boolean {
+  const tracked = track(Resource.ownDescriptor, fd);
+  let finished = true;
   try {
+    return finished = work();
+  } finally {
+    untrack(tracked);
+    if (finished) libc.close(fd);
+  }
+}
+
+/** Waits until a FIFO that was opened only to read has a writer, and empties a file if asked to. */
+function* prepare(descriptor: PosixDescriptor, empty: boolean, wait: Wait): Routine<PosixDescriptor> {
+  try {
+    if (empty && descriptor.type === ABI.S_IFREG) yield* descriptor.truncate(0);
     while (lacksWriter(descriptor)) {
       wait.onStream?.(descriptor.traits.path!);
-      await wait.pause();
+      yield* pause(wait);
     }
   } catch (error) {
-    descriptor.closeSync([]);
+    yield* descriptor.close();
     throw error;
   }
   return descriptor;
 }
 
-/**
- * Makes the permission check, and gives the calls that open what was judged: `first`, and `second` if
- * that `metLink`. Under a permission list it creates nothing through a link, which could lead anywhere.
- */
-function judgedOpen(target: Target, flags: OpenFlags) {
-  const { path, asked, code } = judge(target, flags);
-  if (code === "ELOOP") throw new IoError(code, { syscall: "open", path: target.path });
-  const noFollow = asked && flags.create ? ABI.O_NOFOLLOW : 0;
-  const bytes = cString(path);
-  const call = (bits: number) => openatCall(ABI.AT_FDCWD, bytes, bits, flags.mode);
-  return {
-    first: (bits: number) => call(bits & ABI.O_CREAT ? bits | noFollow : bits),
-    second: (bits: number) => call(bits & ~ABI.O_CREAT),
-    stat: (into: Stat): CallWithData => into.callAt(ABI.AT_FDCWD, bytes, 0),
-    metLink: (result: number) => noFollow !== 0 && isLinkRefusal(result),
-  };
+/** A small write first opens the file as it is, since O_CREAT and O_TRUNC can wait for the disk. */
+function* openToOverwrite(
+  route: Route,
+  flags: OpenFlags,
+  wait: Wait,
+  whole: WholeWrite,
+): Routine<PosixDescriptor | null> {
+  const bits = openBits(flags) & ~ABI.O_TRUNC;
+  let fd = route.now(bits);
+  const skipsCreate = fd === DECLINED && flags.create && !flags.createNew;
+  if (skipsCreate) fd = route.now(bits & ~ABI.O_CREAT);
+  if (fd < 0) return yield* openByTrip(route, flags, wait, whole);
+  if (skipsCreate && !isOwnFile(fd)) {
+    // It stays open meanwhile, or the reader of a FIFO would see an end.
+    try {
+      return yield* openByTrip(route, flags, wait, whole);
+    } finally {
+      libc.close(fd);
+    }
+  }
+  if (finishedNow(fd, () => writeNow(fd, whole, flags.append, route.path))) return null;
+  return yield* prepare(adoptOpened(fd, route.path, flags), flags.truncate, wait);
+}
+
+/** It tries again while a lease is being broken, or a FIFO has no reader. */
+function* openByTrip(
+  route: Route,
+  flags: OpenFlags,
+  wait: Wait,
+  whole?: WholeFile,
+): Routine<PosixDescriptor | null> {
+  for (let tries = 1;; tries++) {
+    // A chain cannot be stopped half way, so a call with a timeout or a signal makes a trip for each step.
+    const sequel = whole && !wait.limited && Threads.ready() ? sequelFor(whole) : null;
+    const results = yield* trip(route, openBits(flags), sequel?.links ?? [], wait);
+    const [fd] = results;
+    if (fd >= 0) {
+      if (sequel?.finish(results, route.path)) return null;
+      return yield* prepare(adoptOpened(fd, route.path, flags, sequel !== null), false, wait);
+    }
+    const lostRace = fd === -errnoOf("ENOENT") && flags.create && !flags.createNew;
+    if (lostRace && tries < CREATE_TRIES) continue;
+    if (fd === -errnoOf("ENXIO") && (yield* isFifo(route, wait))) wait.onStream?.(route.path);
+    else if (!isTransient(fd)) orThrow(fd, "open", route.path);
+    yield* pause(wait);
+  }
+}
+
+/** Opens with one try, and then one trip. It gives null if that has also done all of `whole`. */
+export function openWith(
+  route: Route,
+  flags: OpenFlags,
+  wait: Wait,
+  whole?: WholeFile,
+): Routine<PosixDescriptor | null> {
+  if (flags.write) surviveFileSizeLimit();
+  if (whole?.kind === "write") {
+    const { bytes, length, inlineLimit } = whole;
+    const small = length > 0 && length === bytes.length && length <= Math.min(inlineLimit, LARGEST_WHOLE);
+    if (small) return openToOverwrite(route, flags, wait, whole);
+  }
+  const fd = whole?.kind === "copy" ? DECLINED : route.now(openBits(flags));
+  if (fd < 0 && fd !== -errnoOf("ENOENT")) return openByTrip(route, flags, wait, whole);
+  orThrow(fd, "open", route.path);
+  if (whole?.kind === "read" && finishedNow(fd, () => readNow(fd, whole))) return immediately(() => null);
+  return prepare(adoptOpened(fd, route.path, flags), false, wait);
 }
 
 /** Whether an open with `O_NOFOLLOW` met a link. FreeBSD says EMLINK. */
@@ -250,72 +278,42 @@ export function isLinkRefusal(result: number): boolean {
   return result === -errnoOf("ELOOP") || result === -errnoOf("EMLINK");
 }
 
-/** How the reason for a failed open may be learnt. One that is direct can create the file and fail. */
-export function failureOfOpen(bits: number, local: boolean): NativeCall["onFailure"] {
-  const changes = (bits & (ABI.O_CREAT | ABI.O_TRUNC)) !== 0;
-  if (changes && (!local || bits & ABI.O_DIRECT)) return undefined;
-  // On macOS a name on a local volume can stand for a file that has to be downloaded.
-  return local && os === "linux" ? "repeat inline" : "repeat";
-}
+/** A path outside any Sandbox. Every way to open it passes the runtime's permission check. */
+export class PathRoute implements Route {
+  readonly path: string;
+  readonly local: boolean;
+  readonly #target: Target;
+  readonly #flags: OpenFlags;
+  /** `other` unless the access is sure to be allowed, which a symlink could otherwise change. */
+  readonly #storage: Storage;
+  #verdict: Verdict | undefined;
 
-/** Whether a path is known to have a symlink in it, which may lead to any file system. */
-function meetsLink(absolute: string): boolean {
-  const fd = openCached(ABI.AT_FDCWD, absolute, PATH_ONLY, LINUX.RESOLVE_NO_SYMLINKS);
-  if (fd >= 0) libc.close(fd);
-  return fd === -errnoOf("ELOOP");
-}
-
-export function openPath(
-  target: Target,
-  flags: OpenFlags,
-  run: Runner,
-  wait: Wait,
-): Promise<PosixDescriptor> {
-  const { absolute, path } = target;
-  const storage = storageOfPath(absolute);
-  const quick = opensAtOnce(storage, openBits(flags)) && allowedWithoutSymlinks(absolute, flags);
-  const local = os === "darwin" ? allVolumesLocal() : storage !== "other";
-  let judged: ReturnType<typeof judgedOpen> | undefined;
-  return openWith(
-    {
-      local,
-      stat: (into) => run(judged!.stat(into)),
-      now: (bits) =>
-        quick ? openCached(ABI.AT_FDCWD, absolute, bits, LINUX.RESOLVE_NO_SYMLINKS) : DECLINED,
-      later: async (bits) => {
-        judged ??= judgedOpen(target, flags);
-        const onFailure = failureOfOpen(bits, local && !meetsLink(absolute));
-        const result = await run({ ...judged.first(bits), onFailure });
-        return judged.metLink(result) ? await run(judged.second(bits)) : result;
-      },
-    },
-    path,
-    flags,
-    wait,
-  );
-}
-
-export function openPathSync(target: Target, flags: OpenFlags, wait: Wait): PosixDescriptor {
-  const judged = judgedOpen(target, flags);
-  const opener: Opener<number> = (bits) => {
-    const result = callSync(judged.first(bits));
-    return judged.metLink(result) ? callSync(judged.second(bits)) : result;
-  };
-  const isFifo = (): boolean =>
-    os === "linux"
-      ? wasFifo(opener(PATH_ONLY))
-      : callSync(judged.stat(scratchStat)) === 0 && scratchStat.type === ABI.S_IFIFO;
-  let fd: number;
-  for (let tries = 1;; tries++) {
-    if (isNotYet(fd = opener(openBits(flags)), isFifo)) wait.pauseSync();
-    else if (!mayHaveLostRace(fd, flags, tries)) break;
+  constructor(target: Target, flags: OpenFlags) {
+    const storage = storageOfPath(target.absolute);
+    this.path = target.path;
+    this.local = os === "darwin" ? allVolumesLocal() : storage !== "other";
+    this.#target = target;
+    this.#flags = flags;
+    this.#storage = allowedWithoutSymlinks(target.absolute, flags) ? storage : "other";
   }
-  const descriptor = adoptOpened(fd, target.path, flags);
-  try {
-    while (lacksWriter(descriptor)) wait.pauseSync();
-  } catch (error) {
-    descriptor.closeSync([]);
-    throw error;
+
+  now(bits: number): number {
+    const { absolute } = this.#target;
+    return openNow(this.#storage, ABI.AT_FDCWD, absolute, bits, this.#flags.mode, LINUX.RESOLVE_NO_SYMLINKS);
   }
-  return descriptor;
+
+  /** Under a permission list it creates nothing through a link, which could lead anywhere. */
+  *trip(bits: number, sequel: Link[]): Routine<number[]> {
+    const { path, asked, code } = this.#verdict ??= judge(this.#target, this.#flags);
+    if (code === "ELOOP") throw new IoError(code, { syscall: "open", path: this.path });
+    const open = (bits: number): Routine<number[]> =>
+      chain([openatCall(ABI.AT_FDCWD, path, bits, this.#flags.mode), ...sequel]);
+    if (!asked || !(bits & ABI.O_CREAT)) return yield* open(bits);
+    const results = yield* open(bits | ABI.O_NOFOLLOW);
+    return isLinkRefusal(results[0]) ? yield* open(bits & ~ABI.O_CREAT) : results;
+  }
+
+  stat(into: Stat): Routine<number> {
+    return call(into.callAt(ABI.AT_FDCWD, this.#verdict!.path, 0));
+  }
 }

@@ -146,7 +146,7 @@ export const LINUX = {
   SEEK_DATA: 3,
   SEEK_HOLE: 4,
   POLLPRI: 2,
-  CLOCK_REALTIME: 0,
+  RENAME_NOREPLACE: 1,
   POLLRDHUP: 0x2000,
   MSG_PEEK: 2,
   MSG_TRUNC: 0x20,
@@ -166,8 +166,12 @@ export const LINUX = {
 /** With `O_DIRECTORY` it makes Linux's `O_TMPFILE`. */
 export const TMPFILE_BIT = 0o20000000;
 
+export const FREEBSD_O_EXEC = 0x40000;
+
 /** `MSG_NBIO` is in the kernel's headers only. */
 export const DARWIN = {
+  O_EXEC: 0x40000000,
+  RENAME_EXCL: 4,
   F_PREALLOCATE: 42,
   F_NOCACHE: 48,
   F_FULLFSYNC: 51,
@@ -218,6 +222,7 @@ export const SYSCALLS_X86_64 = {
   io_getevents: 208,
   io_submit: 209,
   tgkill: 234,
+  renameat2: 316,
   memfd_create: 319,
   copy_file_range: 326,
   preadv2: 327,
@@ -242,6 +247,7 @@ export const SYSCALLS_AARCH64: typeof SYSCALLS_X86_64 = {
   tgkill: 131,
   gettid: 178,
   mincore: 232,
+  renameat2: 276,
   memfd_create: 279,
   copy_file_range: 285,
   preadv2: 286,

@@ -3,7 +3,8 @@ import { globals } from "../../base/globals.ts";
 import { arch, os } from "../../base/platform.ts";
 import { get64, type Struct, struct } from "../../base/struct.ts";
 import type { FileInfo } from "../../base/types.ts";
-import { callSync, type CallWithData } from "../native_call.ts";
+import type { Argument, Link } from "../chain.ts";
+import { callSync, type NativeCall } from "../native_call.ts";
 import { checked, libc } from "./libc.ts";
 import { ABI, BSD_STAT, LINUX, STATX, SYS } from "./posix_abi.ts";
 
@@ -18,27 +19,26 @@ export const SAFE_ALIGNMENT = 4096;
 
 /** A `struct statx` on Linux, and a `struct stat` elsewhere. */
 export class Stat {
+  static readonly MODE_OFFSET: number = IS_LINUX ? STATX.stx_mode : BSD.st_mode;
   readonly #struct: Struct = struct(STATX.sizeof);
 
   /** The call that fills it with fresh values, which may wait on a remote file system. */
-  call(fd: number): CallWithData {
+  call<Fd extends Argument>(fd: Fd): NativeCall<Fd | number | Uint8Array> {
     const bytes = this.#struct.bytes;
     return IS_LINUX
       ? {
         name: "statx",
         number: SYS.statx,
         args: [fd, EMPTY_PATH, LINUX.AT_EMPTY_PATH, MASK, bytes],
-        onFailure: "repeat",
       }
       : {
         name: os === "darwin" && arch === "x86_64" ? "fstat$INODE64" : "fstat",
         args: [fd, bytes],
-        onFailure: "repeat",
       };
   }
 
   /** The same for a name in a directory. By default a link there is not followed. */
-  callAt(directory: number, name: Uint8Array, flags = ABI.AT_SYMLINK_NOFOLLOW): CallWithData {
+  callAt(directory: number, name: Argument, flags = ABI.AT_SYMLINK_NOFOLLOW): Link {
     const bytes = this.#struct.bytes;
     return IS_LINUX
       ? {
@@ -60,7 +60,7 @@ export class Stat {
   }
 
   get mode(): number {
-    return this.#struct.view.getUint16(IS_LINUX ? STATX.stx_mode : BSD.st_mode, true);
+    return this.#struct.view.getUint16(Stat.MODE_OFFSET, true);
   }
 
   /** One of the `S_IF` constants. */
@@ -80,15 +80,10 @@ export class Stat {
     return this.#u32(IS_LINUX ? STATX.stx_uid : BSD.st_uid);
   }
 
-  get group(): number {
-    return this.#u32(IS_LINUX ? STATX.stx_gid : BSD.st_gid);
-  }
-
-  /** On Linux, the earlier of its two times of change, in seconds. */
-  get changed(): number {
-    const { view } = this.#struct;
-    const seconds = (offset: number): number => get64(view, offset) + this.#u32(offset + 8) / 1e9;
-    return Math.min(seconds(STATX.stx_mtime), seconds(STATX.stx_ctime));
+  get links(): number {
+    return os === "darwin"
+      ? this.#struct.view.getUint16(BSD.st_nlink, true)
+      : this.#u32(IS_LINUX ? STATX.stx_nlink : BSD.st_nlink);
   }
 
   /** Linux's id of the mount, or -1. */
@@ -120,11 +115,9 @@ export class Stat {
       mode: this.mode,
       dev: this.device,
       ino: Number(this.inode),
-      nlink: os === "darwin"
-        ? this.#struct.view.getUint16(BSD.st_nlink, true)
-        : this.#u32(IS_LINUX ? STATX.stx_nlink : BSD.st_nlink),
+      nlink: this.links,
       uid: this.owner,
-      gid: this.group,
+      gid: this.#u32(IS_LINUX ? STATX.stx_gid : BSD.st_gid),
       rdev: this.#device(IS_LINUX ? STATX.stx_rdev_major : BSD.st_rdev),
       blksize: this.#u32(IS_LINUX ? STATX.stx_blksize : BSD.st_blksize),
       blocks: this.blocks,

@@ -1,15 +1,12 @@
 import { checkInteger } from "../../base/arguments.ts";
-import { memoizing } from "../../base/memo.ts";
 import { os } from "../../base/platform.ts";
 import type { Descriptor } from "../descriptor.ts";
-import { cachedFileOn } from "../linux/cached_file.ts";
 import { wantHugePages } from "../linux/huge_pages.ts";
-import { storageOfPath } from "../linux/mounts.ts";
 import type { System } from "../system.ts";
 import { describe } from "./describe_fd.ts";
 import { openPosixDirectory } from "./directory.ts";
 import { makePipe } from "./fd_calls.ts";
-import { openPath, openPathSync, surviveFileSizeLimit } from "./openat.ts";
+import { openWith, PathRoute, surviveFileSizeLimit } from "./openat.ts";
 import { ABI } from "./posix_abi.ts";
 import { serveSocket, socketConnector } from "./unix_socket.ts";
 
@@ -21,10 +18,8 @@ function adopt(fd: number, how: "adopted" | "stdio", owned: boolean): Descriptor
 
 /** Linux, macOS and FreeBSD, through FFI. */
 export const posixSystem: System = {
-  open: (target, flags, run, wait) => memoizing(() => openPath(target, flags, run, wait)),
-  openSync: openPathSync,
+  open: (target, flags, wait, whole) => openWith(new PathRoute(target, flags), flags, wait, whole),
   openDirectory: openPosixDirectory,
-  cachedFile: (absolute) => cachedFileOn(storageOfPath(absolute), ABI.AT_FDCWD, absolute),
   adviseFilling: wantHugePages,
   serve: serveSocket,
   connector: socketConnector,

@@ -2,10 +2,7 @@
  * Whole-file calls on one path take effect in call order. Each path has a fair readers-writer lock,
  * and a call joins the queues of all its paths as it is made, so no two calls wait for each other.
  */
-import { withCallers } from "../base/errors.ts";
 import { Fifo } from "../base/fifo.ts";
-import type { Wait } from "../runtime/wait.ts";
-import type { Location } from "./location.ts";
 
 class PathLock {
   #waiting: Fifo<Ticket> | null = null;
@@ -24,8 +21,18 @@ class PathLock {
   }
 
   release(ticket: Ticket): void {
-    if (ticket.state === "held" && --this.#holders === 0) busyPaths--;
+    if (ticket.state === "held" && --this.#holders === 0) heldLocks--;
     ticket.state = "released";
+    this.#grantWaiting();
+  }
+
+  /** Lets readers in beside the writer that holds it. */
+  share(): void {
+    this.#exclusive = false;
+    this.#grantWaiting();
+  }
+
+  #grantWaiting(): void {
     while (this.#waiting?.size) {
       const next = this.#waiting.peek();
       if (next.state === "waiting" && !this.#admits(next)) return;
@@ -38,7 +45,7 @@ class PathLock {
   }
 
   #grant(ticket: Ticket): void {
-    if (this.#holders++ === 0) busyPaths++;
+    if (this.#holders++ === 0) heldLocks++;
     this.#exclusive = ticket.write;
     ticket.state = "held";
     ticket.onGrant?.();
@@ -49,12 +56,12 @@ class PathLock {
 const MOST_IDLE = 4096;
 
 let locks = new Map<string, PathLock>();
-let busyPaths = 0;
+let heldLocks = 0;
 
 function lockOf(key: string): PathLock {
   let lock = locks.get(key);
   if (lock) return lock;
-  if (locks.size >= MOST_IDLE + 2 * busyPaths) {
+  if (locks.size >= MOST_IDLE + 2 * heldLocks) {
     const all = locks;
     locks = new Map();
     all.forEach((lock, key) => lock.idle || locks.set(key, lock));
@@ -63,25 +70,8 @@ function lockOf(key: string): PathLock {
   return lock;
 }
 
-/** From this many at once, files are worth spreading over several cores. */
-const MANY_FILES = 8;
-
-export function isBusy(): boolean {
-  return busyPaths >= MANY_FILES;
-}
-
-export function isIdle(key: string): boolean {
-  return lockOf(key).idle;
-}
-
-/** The path by which the runtime can reach a file, if calls on many files are under way. */
-export function busyPathOf({ target }: Location): string | undefined {
-  return isBusy() ? target?.absolute : undefined;
-}
-
 /** One call's place in the queue of one path. */
 export class Ticket {
-  readonly path: string;
   readonly write: boolean;
   state: "waiting" | "held" | "released" = "waiting";
   /** Null if it did not have to wait. */
@@ -89,38 +79,17 @@ export class Ticket {
   onGrant: (() => void) | null = null;
   readonly #lock: PathLock;
 
-  constructor(key: string, path: string, write: boolean) {
-    this.path = path;
+  constructor(key: string, write: boolean) {
     this.write = write;
     (this.#lock = lockOf(key)).request(this);
   }
 
+  /** From now on only later writes wait for this one. */
+  letReadsPass(): void {
+    if (this.state === "held") this.#lock.share();
+  }
+
   release(): void {
     if (this.state !== "released") this.#lock.release(this);
-  }
-}
-
-/** Runs `work` once the earlier calls that it must follow have ended. */
-export async function inCallOrder<Value>(
-  reads: Location | null,
-  writes: Location | null,
-  wait: Wait,
-  work: () => Promise<Value>,
-): Promise<Value> {
-  const read = reads && reads.key !== writes?.key ? new Ticket(reads.key, reads.path, false) : null;
-  const write = writes && new Ticket(writes.key, writes.path, true);
-  // The peer of a FIFO may be the next call in the queue.
-  wait.onStream = (path) => (read?.path === path ? read : write)?.release();
-  try {
-    if (read?.granted) await wait.race(read.granted, () => {});
-    if (write?.granted) await wait.race(write.granted, () => {});
-    return await work();
-  } catch (error) {
-    throw withCallers(error);
-  } finally {
-    read?.release();
-    // An open that was given up on could still empty the file after the next call has written it.
-    if (write && wait.abandoned) wait.abandoned.then(() => write.release());
-    else write?.release();
   }
 }

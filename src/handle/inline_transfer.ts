@@ -1,14 +1,12 @@
-/** The fast path of `readAt` and `writeAt`. */
+/**
+ * The first try of a `readAt` or a `writeAt`, made before there is an operation for it. If the page cache
+ * takes all of it, the call is over before a timeout, a cancellation or another call could affect it.
+ */
 import { isBytes } from "../base/arguments.ts";
 import type { IoOptions } from "../base/types.ts";
 import type { Channel } from "../engine/channel.ts";
-import { allowsFastPath } from "./rule.ts";
 
-/** One call in this many is left to the engine. */
-const SAMPLE_STRIDE = 64;
-let calls = 0;
-
-/** Any other options are left to the general route, which also refuses those that are not valid. */
+/** Any other options are left to the operation, which also refuses those that are not valid. */
 function hasOnlyTimeout(options: IoOptions): boolean {
   if (typeof options !== "object" || options === null) return false;
   const { timeout = 0, signal, priority } = options;
@@ -35,13 +33,10 @@ export function tryTransfer(
   if (options !== undefined && !hasOnlyTimeout(options)) return null;
   const { scheduler } = channel;
   const { length } = buffer;
-  const { steps } = scheduler;
-  const batchSize = steps.batchSize(channel.traits, write, length, true, true);
-  if (steps.load >= batchSize) return null;
-  if (!allowsFastPath(scheduler, length) || scheduler.reactor.spend(length)) return null;
-  // The engine learns that calls come in batches only from those that reach it.
-  if (batchSize !== Infinity && ++calls % SAMPLE_STRIDE === 0) return null;
+  if (length === 0 || length > scheduler.inlineLimit) return null;
+  // Once the time slice is used up, the call queues, and gets its try after the event loop's turn.
+  if (scheduler.backlog.size > 0 || scheduler.reactor.spend(length)) return null;
   const result = channel.descriptor.transferNow(write, buffer, length, offset);
-  if (result === length) scheduler.completed++;
+  if (result === length && !channel.internal) scheduler.completed++;
   return result;
 }

@@ -1,0 +1,54 @@
+/** What every whole-file call goes through: its place in the call order, and a permit for descriptors. */
+import { either, type Routine } from "../os/routine.ts";
+import type { Wait } from "../runtime/wait.ts";
+import { Ticket } from "./call_order.ts";
+import { type Permit, withPermit } from "./descriptor_limit.ts";
+import type { Location } from "./location.ts";
+
+/** A call whose arguments have been checked. It reads one location, writes one, or both. */
+export interface WholeCall<Value> {
+  readonly reads: Location | null;
+  readonly writes: Location | null;
+  readonly wait: Wait;
+  /** `ticket` is its place in the queue of the path that it writes. */
+  attempt(permit: Permit, ticket: Ticket | null): Routine<Value>;
+}
+
+function* inOrder<Value>(call: WholeCall<Value>, read: Ticket | null, write: Ticket | null): Routine<Value> {
+  const { reads, writes, wait } = call;
+  const { core } = reads ?? writes!;
+  const attempts = withPermit(core, wait, (permit) => {
+    // The peer of a FIFO may be the next call on its path, or be waiting for this permit.
+    wait.onStream = (path) => {
+      permit.release();
+      (read && reads!.path === path ? read : write)?.release();
+    };
+    return call.attempt(permit, write);
+  });
+  try {
+    if (!read?.granted && !write?.granted) return yield* attempts;
+    yield* either(() => wait.race(Promise.all([read?.granted, write?.granted]), () => {}), () => []);
+    return yield* core.inTimeSlice(attempts);
+  } finally {
+    read?.release();
+    // An open that was given up on could still empty the file after the next call has written it.
+    if (write && wait.abandoned) wait.abandoned.then(() => write.release());
+    else write?.release();
+  }
+}
+
+/** Runs the call once the earlier calls that it must follow have ended. */
+export function startWhole<Value>(call: WholeCall<Value>): Promise<Value> {
+  const { reads, writes, wait } = call;
+  const { core } = reads ?? writes!;
+  core.admit(wait);
+  const read = reads && reads.key !== writes?.key ? new Ticket(reads.key, false) : null;
+  return core.start(inOrder(call, read, writes && new Ticket(writes.key, true)));
+}
+
+/** Runs the call on this thread. It cannot wait for earlier calls, and so takes no place among them. */
+export function blockWhole<Value>(call: WholeCall<Value>): Value {
+  const { core } = call.reads ?? call.writes!;
+  core.admit(call.wait);
+  return core.block(inOrder(call, null, null));
+}

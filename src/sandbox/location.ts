@@ -1,0 +1,38 @@
+/** A path inside a Sandbox, as the whole-file calls see it. */
+import type { OpenFlags } from "../base/arguments.ts";
+import type { Core } from "../engine/core.ts";
+import type { FinalName, Location } from "../files/location.ts";
+import type { Descriptor, WholeFile } from "../os/descriptor.ts";
+import type { CallContext } from "../os/directory.ts";
+import type { Routine } from "../os/routine.ts";
+import type { Wait } from "../runtime/wait.ts";
+import { findName } from "./changes.ts";
+import type { Root } from "./root.ts";
+
+export class SandboxLocation implements Location {
+  readonly path: string;
+  readonly key: string;
+  readonly core: Core;
+  /** Told of each file that has been opened, and whether that was to write it. */
+  onOpened: ((descriptor: Descriptor, write: boolean) => void) | null = null;
+  readonly #root: Root;
+  readonly #context: CallContext;
+
+  constructor(root: Root, context: CallContext) {
+    this.path = context.path;
+    this.key = root.keyOf(context.path);
+    this.core = root.core;
+    this.#root = root;
+    this.#context = context;
+  }
+
+  *open(flags: OpenFlags, wait: Wait, whole?: WholeFile): Routine<Descriptor | null> {
+    const descriptor = yield* this.#root.open(flags, this.#context, wait, whole);
+    if (descriptor) this.onOpened?.(descriptor, flags.write);
+    return descriptor;
+  }
+
+  findName(wait: Wait, follow: boolean): Routine<FinalName> {
+    return findName(this.#root, this.#context, wait, follow);
+  }
+}
