@@ -28,7 +28,8 @@ export class Channel implements Owner, ChannelState {
   /** Makes a C call off the event loop. */
   readonly run: Runner;
   readonly scheduler: Scheduler;
-  readonly readCursor: Cursor;
+  /** It is the write cursor too, after `followOwnPosition`. */
+  readCursor: Cursor;
   readonly writeCursor: Cursor;
   /** Its place among its engine's channels. */
   index = 0;

@@ -17,6 +17,7 @@ import { ffiAllowed } from "../runtime/ffi.ts";
 import { closeIfAbandoned } from "./abandoned.ts";
 import { applyOptions, attempt, transferAsync, transferSync, vectored } from "./calls.ts";
 import { custom } from "./custom.ts";
+import { type AppendAt, followOwnPosition } from "./own_position.ts";
 import { Streams } from "./streams/streams.ts";
 import {
   allocateTask,
@@ -35,6 +36,11 @@ export interface AdoptOptions extends EngineChoice {
 
 /** The key by which `channelOf` asks a handle. A WeakMap would add to the work of every collection. */
 const CHANNEL: unique symbol = /* @__PURE__ */ Symbol("channel");
+
+/** The `fs` entry is packed apart from this file, so it needs a key from the global registry. */
+const FOLLOW_OWN_POSITION: unique symbol = /* @__PURE__ */ Symbol.for(
+  "overlapped-io.followOwnPosition",
+);
 
 /** For the library's own modules. */
 export function channelOf(handle: Handle): Channel {
@@ -91,6 +97,11 @@ export class Handle implements AsyncDisposable, Disposable {
   /** @internal */
   get [CHANNEL](): Channel {
     return this.#channel;
+  }
+
+  /** @internal */
+  [FOLLOW_OWN_POSITION](): AppendAt {
+    return followOwnPosition(this.#channel);
   }
 
   /**

@@ -169,11 +169,11 @@ export class FileHandle extends EventEmitter {
   }
 
   createReadStream(options?: unknown): ReadStream {
-    return readStreamOf(this, options);
+    return readStreamOf(this, this.#waits, options);
   }
 
   createWriteStream(options?: unknown): WriteStream {
-    return writeStreamOf(this, options);
+    return writeStreamOf(this, this.#waits, options);
   }
 
   readLines(options?: unknown): Interface {
@@ -193,7 +193,7 @@ export class FileHandle extends EventEmitter {
     if (state) {
       throw codedError(Error, "ERR_INVALID_STATE", `Invalid state: The FileHandle is ${state}`);
     }
-    const stream = webStreamOf(this, options);
+    const stream = webStreamOf(this, this.#waits, options);
     this.#hasWebStream = true;
     return stream;
   }
@@ -209,6 +209,10 @@ export class FileHandle extends EventEmitter {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  get #waits(): boolean {
+    return !this.#closed && this.#file.isStream;
   }
 
   async #closeWhenIdle(): Promise<void> {

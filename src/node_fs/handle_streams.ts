@@ -1,8 +1,10 @@
 /** The streams of a FileHandle. They use only its public methods, and so share its position. */
+import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import type { EventEmitter } from "node:events";
 import process from "node:process";
 import { booleanOf, objectOf, optionsOf } from "./node_arguments.ts";
+import { failedWith } from "./node_errors.ts";
 
 /** What the streams need of a FileHandle. */
 interface Source extends EventEmitter {
@@ -14,6 +16,7 @@ interface Source extends EventEmitter {
   close(): Promise<void>;
 }
 
+type Position = number | null | undefined;
 type Callback = (error: unknown, count?: number, buffer?: unknown) => void;
 
 const WEB_CHUNK = 16384;
@@ -28,59 +31,142 @@ function report(result: Promise<number | void>, callback: Callback, buffer?: unk
   );
 }
 
-function streamOptions(file: Source, options: unknown): object {
-  const transfer = (move: (...args: unknown[]) => Promise<number>) =>
+/** The reads and writes of one stream. `stop` cancels one that waits for the peer of a FIFO or a device. */
+class Transfers {
+  readonly #file: Source;
+  /** Null for a regular file, whose transfers end by themselves. */
+  #controller: AbortController | null;
+
+  constructor(file: Source, waits: boolean) {
+    this.#file = file;
+    this.#controller = waits ? new AbortController() : null;
+  }
+
+  stop(): void {
+    this.#controller?.abort();
+  }
+
+  read(bytes: ArrayBufferView, position: Position): Promise<number> {
+    return this.#move(
+      async (...args) => (await this.#file.read(...args)).bytesRead,
+      bytes,
+      position,
+    );
+  }
+
+  /**
+   * Writes all of the chunks, or rejects. A full disk first gives a short count, which Deno's
+   * WriteStream would take for success. `onPartial` gets the count that went out before a failure.
+   */
+  async write(
+    chunks: Uint8Array[],
+    position: Position,
+    onPartial: (count: number) => void,
+  ): Promise<number> {
+    const file = this.#file;
+    const write = async (...args: unknown[]): Promise<number> =>
+      (await file.write(...args)).bytesWritten;
+    const total = chunks.reduce((sum, { length }) => sum + length, 0);
+    let done = chunks.length > 1 && !this.#controller
+      ? (await file.writev(chunks, position)).bytesWritten
+      : 0;
+    if (done === total) return done;
+    const bytes = chunks.length > 1 ? Buffer.concat(chunks) : chunks[0];
+    try {
+      while (done < total && !this.#controller?.signal.aborted) {
+        const at = typeof position === "number" ? position + done : position;
+        done += await this.#move(write, bytes.subarray(done), at);
+      }
+      return done;
+    } catch (error) {
+      onPartial(done);
+      throw error;
+    }
+  }
+
+  /** A transfer that was stopped gives its count, since an error would be emitted after `destroy()`. */
+  async #move(
+    call: (...args: unknown[]) => Promise<number>,
+    bytes: ArrayBufferView,
+    position: Position,
+  ): Promise<number> {
+    const signal = this.#controller?.signal;
+    if (!signal) return await call(bytes, 0, bytes.byteLength, position);
+    try {
+      return await call(bytes, { position, signal });
+    } catch (error) {
+      if (signal.aborted) return (error as { bytesTransferred?: number }).bytesTransferred ?? 0;
+      if (!failedWith(error, "ENOTSUP")) throw error;
+      // Without FFI nothing can be cancelled, and a signal is refused.
+      this.#controller = null;
+      return await this.#move(call, bytes, position);
+    }
+  }
+}
+
+/** Makes one of the runtime's own streams, with the FileHandle in place of `node:fs`. */
+function streamOf<Stream extends fs.ReadStream | fs.WriteStream>(
+  create: (path: never, options: object) => Stream,
+  file: Source,
+  waits: boolean,
+  options: unknown,
+): Stream {
+  const transfers = new Transfers(file, waits);
+  const write = (chunks: Uint8Array[], position: Position): Promise<number> =>
+    transfers.write(chunks, position, (count) => (stream as fs.WriteStream).bytesWritten += count);
+  const ofRange = (move: (bytes: Uint8Array, position: Position) => Promise<number>) =>
   (
     _fd: number,
-    buffer: unknown,
+    buffer: Uint8Array,
     offset: number,
     length: number,
-    position: unknown,
+    position: Position,
     done: Callback,
-  ): void => report(move(buffer, offset, length, position), done, buffer);
-  return {
+  ): void => report(move(buffer.subarray(offset, offset + length), position), done, buffer);
+  const stream = create(undefined as never, {
     ...optionsOf(options),
     fd: file.fd > 0 ? file.fd : NO_DESCRIPTOR,
     fs: {
       open: (_path: unknown, _flags: unknown, _mode: unknown, done: Callback) =>
         done(null, file.fd),
-      read: transfer(async (...args) => (await file.read(...args)).bytesRead),
-      write: transfer(async (...args) => (await file.write(...args)).bytesWritten),
-      writev: (_fd: number, buffers: unknown, position: unknown, done: Callback) =>
-        report(
-          file.writev(buffers, position).then(({ bytesWritten }) => bytesWritten),
-          done,
-          buffers,
-        ),
+      read: ofRange((bytes, position) => transfers.read(bytes, position)),
+      write: ofRange((bytes, position) => write([bytes], position)),
+      writev: (_fd: number, buffers: Uint8Array[], position: Position, done: Callback) =>
+        report(write(buffers, position), done, buffers),
       fsync: (_fd: number, done: Callback) => report(file.sync(), done),
       close: (_fd: number, done: Callback) => report(file.close(), done),
     },
+  });
+  // The runtime's `_destroy` waits for the transfer that is under way.
+  const destroy = stream._destroy.bind(stream);
+  stream._destroy = (error, done) => {
+    transfers.stop();
+    destroy(error, done);
   };
-}
-
-function closingWith<Stream extends fs.ReadStream | fs.WriteStream>(
-  file: Source,
-  stream: Stream,
-): Stream {
   const close = (): void => stream.close();
   file.once("close", close);
   (stream as EventEmitter).once("close", () => file.off("close", close));
   return stream;
 }
 
-/** The runtime's own ReadStream, over the FileHandle. */
-export function readStreamOf(file: Source, options: unknown): fs.ReadStream {
-  return closingWith(file, fs.createReadStream(undefined as never, streamOptions(file, options)));
+/** The runtime's own ReadStream, over the FileHandle. `waits` says that the file has a peer. */
+export function readStreamOf(file: Source, waits: boolean, options: unknown): fs.ReadStream {
+  return streamOf(fs.createReadStream, file, waits, options);
 }
 
 /** The runtime's own WriteStream, over the FileHandle. */
-export function writeStreamOf(file: Source, options: unknown): fs.WriteStream {
-  return closingWith(file, fs.createWriteStream(undefined as never, streamOptions(file, options)));
+export function writeStreamOf(file: Source, waits: boolean, options: unknown): fs.WriteStream {
+  return streamOf(fs.createWriteStream, file, waits, options);
 }
 
 /** A byte stream, which ends when the FileHandle is closed. */
-export function webStreamOf(file: Source, options: unknown): ReadableStream<Uint8Array> {
+export function webStreamOf(
+  file: Source,
+  waits: boolean,
+  options: unknown,
+): ReadableStream<Uint8Array> {
   const autoClose = booleanOf("options.autoClose", objectOf("options", options).autoClose);
+  const transfers = new Transfers(file, waits);
   let ended = false;
   const end = (controller: ReadableByteStreamController): void => {
     if (ended) return;
@@ -96,13 +182,14 @@ export function webStreamOf(file: Source, options: unknown): ReadableStream<Uint
     start(controller): void {
       file.once("close", () => {
         closed = true;
+        transfers.stop();
         if (!reading) end(controller);
       });
     },
     async pull(controller): Promise<void> {
       const request = controller.byobRequest!;
       reading = true;
-      const { bytesRead } = await file.read(request.view);
+      const bytesRead = await transfers.read(request.view!, null);
       reading = false;
       if (bytesRead > 0 && !ended) request.respond(bytesRead);
       if (bytesRead > 0 && !closed) return;
@@ -111,6 +198,7 @@ export function webStreamOf(file: Source, options: unknown): ReadableStream<Uint
     },
     async cancel(): Promise<void> {
       ended = true;
+      transfers.stop();
       if (autoClose) await file.close();
     },
   });

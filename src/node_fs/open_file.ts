@@ -1,5 +1,6 @@
 /** A Handle with the one position, and the meaning of O_APPEND, that a descriptor has. */
 import { Buffer } from "node:buffer";
+import process from "node:process";
 import {
   type Handle,
   type IoOptions,
@@ -8,20 +9,31 @@ import {
   PositionHandle,
   SeekMode,
 } from "../../mod.ts";
+import type { AppendAt } from "../handle/own_position.ts";
 import { checkFileSize, type Contents } from "./file_contents.ts";
 import { checkAborted, failedWith, systemError } from "./node_errors.ts";
 
 const CHUNK = 64 * 1024;
+/** The key of a Handle's method, which is described in handle/own_position.ts. */
+const FOLLOW_OWN_POSITION = Symbol.for("overlapped-io.followOwnPosition");
 
 /** Transfers at a position, or with null at the current one. Its errors are the library's. */
 export class OpenFile {
   readonly handle: Handle;
   readonly #mode: OpenMode;
   #shared: PositionHandle | Handle | undefined;
+  #isStream = false;
+  #appendAt: AppendAt | undefined;
 
   constructor(handle: Handle, mode: OpenMode) {
     this.handle = handle;
     this.#mode = mode;
+  }
+
+  /** Whether it has no positions, and so may keep a transfer waiting for a peer. */
+  get isStream(): boolean {
+    this.#cursor();
+    return this.#isStream;
   }
 
   read(bytes: Uint8Array, position: Offset | null, options?: IoOptions): Promise<number | null> {
@@ -35,9 +47,8 @@ export class OpenFile {
     if (position !== null && !append) return this.handle.writeAt(bytes, position, options);
     const cursor = this.#cursor();
     if (!(cursor instanceof PositionHandle)) {
-      return position === null
-        ? cursor.write(bytes, options)
-        : cursor.writeAt(bytes, position, options);
+      if (position === null) return cursor.write(bytes, options);
+      return this.#appendAt?.(bytes, position, options) ?? cursor.writeAt(bytes, position, options);
     }
     if (!append) return cursor.write(bytes, options);
     // An append ignores a given position, and only without one does it move the current one.
@@ -70,6 +81,8 @@ export class OpenFile {
   truncate(size: number): Promise<void> {
     // The library says EBADF here, where the OS says EINVAL.
     if (!this.#mode.write) return Promise.reject(systemError("EINVAL", { syscall: "ftruncate" }));
+    // The cursor cannot be chosen while this is pending: `seekSync` would give EDEADLK.
+    this.#cursor();
     return this.handle.truncate(size);
   }
 
@@ -78,7 +91,7 @@ export class OpenFile {
     checkAborted(signal);
     const cursor = this.#cursor();
     const { isFile, size } = await this.handle.stat();
-    const expected = isFile && cursor instanceof PositionHandle ? size - cursor.position : 0;
+    const expected = isFile ? size : 0;
     checkFileSize(expected);
     const chunks: Uint8Array[] = [];
     for (let length = expected > 0 ? expected : CHUNK, total = 0;; length = CHUNK) {
@@ -102,16 +115,24 @@ export class OpenFile {
     checkAborted(signal);
   }
 
-  /** A stream keeps the Handle's two cursors, so that a pending read does not hold up a write. */
+  /**
+   * A stream keeps the Handle's two cursors, so that a pending read does not hold up a write. A file
+   * uses its descriptor's position, which a child that is given `fd` moves too. Where there is no
+   * such descriptor, a PositionHandle stands in for it.
+   */
   #cursor(): PositionHandle | Handle {
     if (this.#shared) return this.#shared;
-    const cursor = new PositionHandle(this.handle);
+    const { handle } = this;
+    const cursor = new PositionHandle(handle);
     try {
       cursor.seekSync(0);
-      return this.#shared = cursor;
     } catch (error) {
       if (!failedWith(error, "ESPIPE")) throw error;
-      return this.#shared = this.handle;
+      this.#isStream = true;
+      return this.#shared = handle;
     }
+    if (process.platform === "win32" || handle.native < 0) return this.#shared = cursor;
+    this.#appendAt = Reflect.get(handle, FOLLOW_OWN_POSITION).call(handle);
+    return this.#shared = handle;
   }
 }
