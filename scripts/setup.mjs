@@ -1,9 +1,21 @@
 // Fetches what the runs on other systems need, from Debian and npm, into folders outside the checkout.
 import { spawnSync } from "node:child_process";
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import {
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
+import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import { fail } from "./runtimes.mjs";
+
+// Programs such as mke2fs are there, and need no root to make an image.
+if (process.platform === "linux") process.env.PATH += ":/usr/sbin:/sbin";
 
 /** Runs a command and returns what it printed, or exits with that if it fails. */
 export function run(command, args, options = {}) {
@@ -29,6 +41,29 @@ export function requirePrograms(programs) {
 
 export function requireRoot(what) {
   if (process.getuid() !== 0) fail(`The tests on ${what} need root, for their mounts.`);
+}
+
+const formatters = {
+  ext4: { from: "e2fsprogs", flags: ["-q", "-b", "4096", "-E", "lazy_journal_init"] },
+  xfs: { from: "xfsprogs", flags: ["-q"] },
+  btrfs: { from: "btrfs-progs", flags: ["-q"] },
+  vfat: { from: "dosfstools", flags: ["-F", "32"] },
+};
+
+/** Makes a sparse image of an empty file system. `size` is as `truncate` takes it. */
+export function makeImage(type, path, size) {
+  const { from, flags } = formatters[type];
+  requirePrograms({ [`mkfs.${type}`]: from });
+  run("truncate", ["--size", size, path]);
+  run(`mkfs.${type}`, [...flags, path]);
+  return path;
+}
+
+/** A new folder, which is removed when this process ends. */
+export function temporaryFolder(name) {
+  const folder = mkdtempSync(join(tmpdir(), `overlapped-${name}-`));
+  process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
+  return folder;
 }
 
 /** Does `work` unless it has been done to its end before, as a stamp in `folder` tells. */

@@ -1,13 +1,34 @@
-// Runs the suite on other C libraries and file systems. It takes the options of npm test.
-import { mkdirSync, mkdtempSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
+// Runs the suite on other C libraries, file systems, containers and versions of Node. It takes the
+// options of npm test.
+import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
-import { inGvisor } from "./containers.mjs";
+import { inGvisor, inRunc } from "./containers.mjs";
+import { boot, deviceOf, withFileSystems } from "./emulator.mjs";
 import { bunOnMusl, runtimesOnOldGlibc } from "./libcs.mjs";
-import { environmentWithRuntimes, fail, installDependencies, runtimePath } from "./runtimes.mjs";
-import { run } from "./setup.mjs";
+import {
+  environmentWithRuntimes,
+  fail,
+  installDependencies,
+  installNode,
+  runtimePath,
+} from "./runtimes.mjs";
+import { makeImage, requireRoot, run, temporaryFolder } from "./setup.mjs";
 import { conformance, findTestFiles, parseOptions, runFiles, summarize } from "./suite.mjs";
+
+const allRuntimes = () =>
+  Object.fromEntries(["deno", "bun", "node"].map((name) => [name, runtimePath(name)]));
+
+/** A host on which the words of `prefix` start these executables. */
+function here(name, executables, { prefix = [], env, ...more } = {}) {
+  const environment = { ...environmentWithRuntimes(), ...env };
+  const commands = {};
+  for (const [runtime, executable] of Object.entries(executables)) {
+    environment[`OVERLAPPED_${runtime.toUpperCase()}`] = executable;
+    commands[runtime] = [...prefix, executable];
+  }
+  return { name, commands, env: environment, share: true, ...more };
+}
 
 /** The words that start a program after `script`, in a mount namespace that ends with it. */
 function after(script, argument) {
@@ -19,48 +40,51 @@ function after(script, argument) {
 }
 
 /** Each test file gets a new file system as its temporary folder. */
-function withFilesOn(name, mount) {
-  const folder = mkdtempSync(join(tmpdir(), `overlapped-${name}-`));
-  process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
+function withFilesOn(name, mount, folder = temporaryFolder(name)) {
   mkdirSync(join(folder, "tmp"));
+  const env = { TMPDIR: join(folder, "tmp") };
+  return here(name, allRuntimes(), { prefix: after(mount, folder), env });
+}
+
+function onLoopDevice(type) {
+  requireRoot(type);
+  const folder = temporaryFolder(type);
+  makeImage(type, join(folder, "empty"), "16G");
+  const mount = `image=$(mktemp "$1/XXXXXX"); cp --sparse=always "$1/empty" "$image"
+    mount -o loop "$image" "$1/tmp"; rm "$image"; chmod 1777 "$1/tmp"`;
+  return withFilesOn(type, mount, folder);
+}
+
+/** In CI a back end that is not usable fails its tests. Here hosts/identity says which must be. */
+const fewerBackends = { CI: undefined };
+
+function inContainer(name, executorFor) {
+  const executables = allRuntimes();
+  const execute = executorFor(Object.values(executables));
+  return here(name, executables, { env: fewerBackends, execute });
+}
+
+/** The tests' files are on an emulated machine's second disk, which `mounts` must show at /mnt. */
+async function inEmulator(name, type, mounts) {
+  const disk = makeImage(type, join(temporaryFolder(name), "disk"), "16G");
+  const { guest, commands, env, checkout } = await boot(withFileSystems, [disk]);
+  await guest.prepare(["mkdir -p /mnt", ...mounts(deviceOf(0))]);
   return {
     name,
-    executables: { deno: runtimePath("deno"), bun: runtimePath("bun"), node: runtimePath("node") },
-    prefix: after(mount, folder),
-    env: { TMPDIR: join(folder, "tmp") },
+    commands,
+    env: { ...env, TMPDIR: "/mnt" },
+    checkout,
+    execute: guest.execute,
+    jobs: 1,
+    limit: 3600,
+    stop: () => guest.stop(),
   };
 }
 
-const hosts = {
-  musl: () => ({ name: "musl", executables: { bun: bunOnMusl() } }),
-  "old-glibc"() {
-    const { version, executables, librt } = runtimesOnOldGlibc();
-    // The library may open librt by its full path, and must then find the one of the same glibc.
-    const prefix = after('mount --bind "$1" /usr/lib/x86_64-linux-gnu/librt.so.1', librt);
-    return { name: `glibc ${version}`, executables, prefix };
-  },
-  overlayfs: () =>
-    withFilesOn(
-      "overlayfs",
-      `layers=$(mktemp -d "$1/XXXXXX"); mkdir "$layers/lower" "$layers/upper" "$layers/work"
-      mount -t overlay -o "lowerdir=$layers/lower,upperdir=$layers/upper,workdir=$layers/work" \\
-        overlay "$1/tmp"`,
-    ),
-  tmpfs: () => withFilesOn("tmpfs", 'mount -t tmpfs tmpfs "$1/tmp"'),
-  gvisor() {
-    const executables = Object.fromEntries(["deno", "bun", "node"].map((r) => [r, runtimePath(r)]));
-    // In CI a back end that is not usable fails, and gVisor lacks some.
-    const env = { CI: undefined };
-    return { name: "gvisor", executables, env, execute: inGvisor(Object.values(executables)) };
-  },
-};
-
 /** What runs when no file is named. */
-const chosen = [...conformance, "tests/files/", "tests/sandbox/"];
+const chosen = [...conformance, "tests/files/", "tests/sandbox/", "tests/hosts/"];
 
-/** What runs with --short: the parts that lean most on the C library, or on the file system. */
 const forLibc = [
-  "files/hosts",
   "files/copy_file",
   "handle/counts",
   "handle/listen_pipe",
@@ -68,48 +92,109 @@ const forLibc = [
   "sandbox/sandbox",
 ];
 const forFiles = [
-  "files/hosts",
   "files/copy_file",
   "files/write_file",
   "fast_path/small",
   "handle/counts",
   "sandbox/sandbox",
 ];
-const short = {
-  musl: forLibc,
-  "old-glibc": forLibc,
-  overlayfs: forFiles,
-  tmpfs: forFiles,
-  gvisor: ["handle/counts"],
+
+/**
+ * `short` is what runs with --short: the parts that lean most on that host. `leftOut` has the files
+ * that assume something which the host lacks. They run there only if they are named.
+ */
+const hosts = {
+  musl: { setUp: () => here("musl", { bun: bunOnMusl() }), short: ["files/hosts", ...forLibc] },
+  "old-glibc": {
+    setUp() {
+      const { version, executables, librt } = runtimesOnOldGlibc();
+      // The library may open librt by its full path, and must then find the one of the same glibc.
+      const prefix = after('mount --bind "$1" /usr/lib/x86_64-linux-gnu/librt.so.1', librt);
+      return here(`glibc ${version}`, executables, { prefix });
+    },
+    short: ["files/hosts", ...forLibc],
+  },
+  overlayfs: {
+    setUp: () =>
+      withFilesOn(
+        "overlayfs",
+        `layers=$(mktemp -d "$1/XXXXXX"); mkdir "$layers/lower" "$layers/upper" "$layers/work"
+        mount -t overlay -o "lowerdir=$layers/lower,upperdir=$layers/upper,workdir=$layers/work" \\
+          overlay "$1/tmp"`,
+      ),
+    short: ["files/hosts", ...forFiles],
+  },
+  tmpfs: {
+    setUp: () => withFilesOn("tmpfs", 'mount -t tmpfs tmpfs "$1/tmp"'),
+    short: ["files/hosts", ...forFiles],
+  },
+  xfs: { setUp: () => onLoopDevice("xfs"), short: ["hosts/identity", "hosts/clones"] },
+  btrfs: { setUp: () => onLoopDevice("btrfs"), short: ["hosts/identity", "hosts/clones"] },
+  gvisor: { setUp: () => inContainer("gvisor", inGvisor), short: ["hosts/identity"] },
+  runc: { setUp: () => inContainer("runc", inRunc), short: ["hosts/identity"] },
+  "node-24": {
+    setUp: () => here("node-24", { node: installNode("24.24.0") }, { env: fewerBackends }),
+    short: ["hosts/identity"],
+  },
+  "node-26.9": {
+    setUp: () => here("node-26.9", { node: installNode("26.9.0") }),
+    short: ["hosts/identity"],
+  },
+  vfat: {
+    setUp: () =>
+      inEmulator("vfat", "vfat", (disk) => [
+        "modprobe -a vfat nls_cp437 nls_ascii nls_utf8",
+        `mount -t vfat -o uid=0,umask=0 ${disk} /mnt`,
+      ]),
+    full: ["hosts/identity", "hosts/vfat"],
+  },
+  nfs: {
+    setUp: () =>
+      inEmulator("nfs", "ext4", (disk) => [
+        "modprobe -a nfsd nfsv4",
+        "mkdir -p /export /var/lib/nfs/v4recovery",
+        "touch /var/lib/nfs/etab",
+        `mount -t ext4 -o noinit_itable ${disk} /export`,
+        "mount -t nfsd nfsd /proc/fs/nfsd",
+        "exportfs -i -o rw,fsid=0,no_root_squash,no_subtree_check 127.0.0.1:/export",
+        "rpc.mountd --no-nfs-version 2 --no-nfs-version 3",
+        "rpc.nfsd --no-nfs-version 3 --grace-time 10",
+        "mount.nfs 127.0.0.1:/ /mnt -o vers=4.2",
+      ]),
+    full: ["hosts/identity", "hosts/nfs"],
+  },
 };
 
 const options = parseOptions(process.argv.slice(2), chosen, {
   choices: { host: Object.keys(hosts) },
-  flags: { short: "only the part that CI runs" },
+  flags: { short: "only the part that CI runs", quick: "only the quick part of each file" },
 });
 if (process.platform !== "linux" || process.arch !== "x64") {
   fail("The other hosts are set up only on x86-64 Linux.");
 }
 installDependencies();
 
+function filesFor({ short, full = chosen, leftOut = [] }) {
+  if (options.short && !short) return [];
+  if (options.named && !options.short) return options.files;
+  return findTestFiles(options.short ? short : [...full, ...short ?? []])
+    .filter((file) => !options.named || options.files.includes(file))
+    .filter((file) => !leftOut.some((name) => file.includes(name)));
+}
+
 const results = [];
-for (const [key, setUp] of Object.entries(hosts)) {
+for (const [key, host] of Object.entries(hosts)) {
   if (options.host && options.host !== key) continue;
-  const part = options.short ? findTestFiles(short[key]) : options.files;
-  const files = options.files.filter((file) => part.includes(file));
+  const files = filesFor(host);
   if (files.length === 0) continue;
-  const { name, executables, prefix = [], env, execute } = setUp();
-  const runtimes = options.runtimes.filter((runtime) => runtime in executables);
-  if (runtimes.length === 0) continue;
-  console.log(`Testing on ${name}`);
-  const environment = { ...environmentWithRuntimes(), ...env, OVERLAPPED_HOST: name };
-  const commands = {};
-  for (const runtime of runtimes) {
-    environment[`OVERLAPPED_${runtime.toUpperCase()}`] = executables[runtime];
-    commands[runtime] = [...prefix, executables[runtime]];
+  const { name, commands, env, stop, ...there } = await host.setUp();
+  const runtimes = options.runtimes.filter((runtime) => runtime in commands);
+  if (runtimes.length > 0) {
+    console.log(`Testing on ${name}`);
+    const part = options.quick || (options.short && host.quick) ? "quick" : undefined;
+    const settings = { ...options, ...there, files, runtimes, part, host: name };
+    results.push(await runFiles(settings, commands, { ...env, OVERLAPPED_HOST: name }));
   }
-  results.push(
-    await runFiles({ ...options, files, runtimes, host: name, execute }, commands, environment),
-  );
+  await stop?.();
 }
 process.exitCode = summarize(results);
