@@ -23,7 +23,8 @@ export class Channel implements Owner, ChannelState {
   /** It belongs to a whole-file call, and not to a Handle. */
   readonly internal: boolean;
   readonly scheduler: Scheduler;
-  readonly readCursor: Cursor;
+  /** It is the write cursor too, after `followOwnPosition`. */
+  readCursor: Cursor;
   readonly writeCursor: Cursor;
   /** Its place among its engine's channels. */
   index = 0;
