@@ -21,7 +21,12 @@ export class Core {
   #closing: Promise<void> | null = null;
 
   constructor(makeBackend: (report: Report) => Backend, queueDepth: number, inlineLimit: number) {
-    this.scheduler = new Scheduler(makeBackend, queueDepth, inlineLimit, () => this.channels.flatMap((channel) => [...channel.pending()]));
+    this.scheduler = new Scheduler(
+      makeBackend,
+      queueDepth,
+      inlineLimit,
+      () => this.channels.flatMap((channel) => [...channel.pending()]),
+    );
     this.backend = this.scheduler.backend;
   }
 
@@ -124,7 +129,10 @@ export class Core {
     if (this.#closing !== null) return this.#closing.catch(() => {});
     const closes = Promise.allSettled(
       // A whole-file call on a regular file is left to finish, and closes its own channel.
-      [...this.channels.filter(({ internal, traits }) => !internal || !traits.isFile), ...this.dependents].map((each) => each.close(collected)),
+      [
+        ...this.channels.filter(({ internal, traits }) => !internal || !traits.isFile),
+        ...this.dependents,
+      ].map((each) => each.close(collected)),
     );
     return this.#closing = (async () => {
       const failure = (await closes).find((outcome) => outcome.status === "rejected");

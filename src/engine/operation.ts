@@ -211,7 +211,11 @@ export class Operation implements Request {
     if (this.stopped !== null || this.cursor !== null || this.buffer === null) return;
     if (spares.length === MOST_SPARES) return;
     this.mode = "promise";
-    this.bypassesLoop = this.disposable = this.inexact = this.counted = false;
+    this.bypassesLoop =
+      this.disposable =
+      this.inexact =
+      this.counted =
+        false;
     this.priority = -1;
     this.firstResult = null;
     this.resolve = this.reject = ignore;

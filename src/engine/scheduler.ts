@@ -52,7 +52,12 @@ export class Scheduler implements Work {
   readonly #drivers: Drivers;
   readonly #steps: Steps;
 
-  constructor(makeBackend: (report: Report) => Backend, queueDepth: number, inlineLimit: number, pendingOnChannels: () => Operation[]) {
+  constructor(
+    makeBackend: (report: Report) => Backend,
+    queueDepth: number,
+    inlineLimit: number,
+    pendingOnChannels: () => Operation[],
+  ) {
     this.#pendingOnChannels = pendingOnChannels;
     this.#drivers = new Drivers(makeBackend, (others) => this.reactor.onLoopReport(others));
     this.backend = this.#drivers.backend;
@@ -265,7 +270,10 @@ export class Scheduler implements Work {
   #release(operation: Operation): void {
     const { state } = operation;
     invariant(state !== "done", "an operation was settled twice");
-    invariant(operation.driver === null || this.abandoned.has(operation.descriptor), "an operation was settled while the OS held its memory");
+    invariant(
+      operation.driver === null || this.abandoned.has(operation.descriptor),
+      "an operation was settled while the OS held its memory",
+    );
     operation.state = "done";
     if (operation.batch !== null) this.#batches.delete(operation);
     if (state !== "new" && state !== "held" && operation.counted) this.live--;
@@ -274,7 +282,8 @@ export class Scheduler implements Work {
     if (operation.heapIndex >= 0) this.deadlines.remove(operation);
     if (operation.signal !== null) unwatchSignal(operation.signal, operation);
     // The runtime may still be using the memory of a transfer that could not be cancelled.
-    const inUse = operation.driver !== null || (operation.stopped && !operation.descriptor.traits.cancellable);
+    const inUse = operation.driver !== null ||
+      (operation.stopped && !operation.descriptor.traits.cancellable);
     operation.unstage(inUse ? null : this.pool);
     if (operation.driver === null) operation.countPinUsers(-1);
   }

@@ -42,7 +42,9 @@ function* keepAccess(temporary: Descriptor, final: FinalName, model: Attributes)
   const { directory, name, context, existing } = final;
   let owner = yield* temporary.stat();
   const { uid, gid } = existing ?? owner;
-  if (temporary.setOwner && uid != null && gid != null && (uid !== owner.uid || gid !== owner.gid)) {
+  if (
+    temporary.setOwner && uid != null && gid != null && (uid !== owner.uid || gid !== owner.gid)
+  ) {
     yield* temporary.setOwner(uid, gid);
     owner = yield* temporary.stat();
   }
@@ -60,7 +62,11 @@ const CANNOT_SYNC = ["EACCES", "EPERM", "EINVAL", "EBADF", "EISDIR", "ENOTSUP", 
 function* syncDirectory(core: Core, { directory, context }: FinalName, wait: Wait): Routine<void> {
   if (!directory.needsSync) return;
   try {
-    const opened = new OpenFile((yield* directory.open(".", FOR_READING, context, wait))!, core, wait);
+    const opened = new OpenFile(
+      (yield* directory.open(".", FOR_READING, context, wait))!,
+      core,
+      wait,
+    );
     yield* opened.closeAfter(opened.sync());
   } catch (error) {
     if (error instanceof IoError && !CANNOT_SYNC.includes(error.code)) throw error;
@@ -102,7 +108,9 @@ export function* replace(location: Location, wait: Wait, how: Replacement): Rout
     wait.check();
     // Until its mode is set, nobody else can open it.
     const mode = model ? 0o600 : how.flags.mode;
-    let descriptor = directory.createNameless ? yield* directory.createNameless(mode, context) : null;
+    let descriptor = directory.createNameless
+      ? yield* directory.createNameless(mode, context)
+      : null;
     if (descriptor === null) {
       const flags = { ...checkOpenMode({ write: true, createNew: true, mode }), exclusive: true };
       descriptor = (yield* directory.open(hidden, flags, context, unlimited))!;
@@ -111,7 +119,10 @@ export function* replace(location: Location, wait: Wait, how: Replacement): Rout
     const temporary = new OpenFile(descriptor, location.core, wait);
     yield* temporary.closeAfter(complete(temporary));
     wait.check();
-    yield* directory.rename(hidden, final.name, !how.flags.createNew, { ...context, syscall: "rename" });
+    yield* directory.rename(hidden, final.name, !how.flags.createNew, {
+      ...context,
+      syscall: "rename",
+    });
     named = false;
     yield* syncDirectory(location.core, final, unlimited);
   } finally {

@@ -62,7 +62,9 @@ export class ChunkSource {
   cancel(reason: unknown): void {
     const chunks = this.#chunks;
     const stop = async (): Promise<unknown> =>
-      await ("getReader" in chunks ? (this.#reader ?? chunks).cancel(reason) : this.#iterator?.return?.());
+      await ("getReader" in chunks
+        ? (this.#reader ?? chunks).cancel(reason)
+        : this.#iterator?.return?.());
     stop().catch(() => {});
   }
 }

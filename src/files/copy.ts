@@ -65,13 +65,19 @@ export class Copy implements WholeCall<void> {
   *#copyFrom(source: OpenFile, permit: Permit): Routine<void> {
     const { writes: to, wait } = this;
     const info = yield* source.descriptor.stat();
-    if (info.isDirectory) throw new IoError("EISDIR", { syscall: "copyFile", path: this.reads.path });
+    if (info.isDirectory) {
+      throw new IoError("EISDIR", { syscall: "copyFile", path: this.reads.path });
+    }
     const copy = (target: OpenFile, regular: boolean): Routine<number> => {
       permit.committed = true;
       return new ByteCopy(source, info, target, regular, wait, this.onProgress).run();
     };
     // It is emptied only once it is known not to be the source.
-    const flags = checkOpenMode({ write: true, create: true, mode: info.isFile ? info.mode & 0o777 : undefined });
+    const flags = checkOpenMode({
+      write: true,
+      create: true,
+      mode: info.isFile ? info.mode & 0o777 : undefined,
+    });
     if (this.atomic) {
       return yield* replace(to, wait, {
         flags,
@@ -84,7 +90,9 @@ export class Copy implements WholeCall<void> {
     const descriptor = yield* this.#openTarget(source.descriptor, info, flags);
     if (descriptor === null) return;
     const target = new OpenFile(descriptor, to.core, wait);
-    yield* target.closeAfter(this.#inPlace(source.descriptor, info, descriptor, (regular) => copy(target, regular)));
+    yield* target.closeAfter(
+      this.#inPlace(source.descriptor, info, descriptor, (regular) => copy(target, regular)),
+    );
   }
 
   /** A plain file that goes to a new name can be copied in the trip that opens it. That gives null. */
@@ -109,7 +117,11 @@ export class Copy implements WholeCall<void> {
       if (lacksDescriptors(error)) throw error;
       return null; // What cannot be opened is not the source, which could.
     });
-    if (present) yield* new OpenFile(present, to.core, wait).closeAfter(refuseSameFile(source, present, to.path));
+    if (present) {
+      yield* new OpenFile(present, to.core, wait).closeAfter(
+        refuseSameFile(source, present, to.path),
+      );
+    }
   }
 
   *#inPlace(

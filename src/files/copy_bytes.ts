@@ -89,9 +89,16 @@ export class ByteCopy {
     const overlaps = source.descriptor.traits.isFile;
     for (const buffer of buffers) lend(buffer, source.core.backend.hasFfi);
     try {
-      for (let count = yield* source.read(buffers[0], this.#copied); count !== null; buffers.reverse()) {
+      for (
+        let count = yield* source.read(buffers[0], this.#copied);
+        count !== null;
+        buffers.reverse()
+      ) {
         const end: number = this.#copied + count;
-        const [write, read] = [this.#write(buffers[0].subarray(0, count)), source.read(buffers[1], end)];
+        const [write, read] = [
+          this.#write(buffers[0].subarray(0, count)),
+          source.read(buffers[1], end),
+        ];
         const [, next] = yield* all<number | null | void>(overlaps ? [write, read] : [write]);
         this.#advance(end);
         count = overlaps ? next as number | null : yield* read;

@@ -87,7 +87,9 @@ export function* withPermit<Value>(
 ): Routine<Value> {
   for (;;) {
     const waited = active >= limit &&
-      (yield* waitFor(() => wait.race(new Promise<void>((admit) => waiting.push(admit)), givePermit)));
+      (yield* waitFor(() =>
+        wait.race(new Promise<void>((admit) => waiting.push(admit)), givePermit)
+      ));
     if (!waited) active++;
     const [number, others] = [++attempts, active - 1];
     const permit = new Permit();

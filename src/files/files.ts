@@ -1,12 +1,12 @@
 /** Whole files by path. Any number of these calls may be started at once, and those on one path keep their order. */
 import { checkOptions, type Target } from "../base/arguments.ts";
 import { fromRuntime, IoError, withCallers } from "../base/errors.ts";
+import { builtin } from "../base/globals.ts";
 import type { WaitOptions } from "../base/types.ts";
 import { decodeUtf8 } from "../base/utf8.ts";
 import { chosenEngine, coreOf, type EngineChoice } from "../engine/engine.ts";
 import { targetOf } from "../os/paths.ts";
 import { runtime } from "../runtime/current.ts";
-import { nodeFs } from "../runtime/node_fs.ts";
 import { Copy, type CopyMode } from "./copy.ts";
 import { PathLocation } from "./location.ts";
 import { readCall, type ReadLimits } from "./read.ts";
@@ -68,10 +68,14 @@ function isEmbedded({ absolute }: Target): boolean {
   return runtime.files.isEmbedded?.(absolute) === true;
 }
 
-async function readEmbedded({ path, absolute }: Target, maxBytes = Infinity): Promise<Uint8Array<ArrayBuffer>> {
-  const bytes = await nodeFs().promises.readFile(absolute).catch((error) => {
-    throw fromRuntime(error, "open", path);
-  });
+async function readEmbedded(
+  { path, absolute }: Target,
+  maxBytes = Infinity,
+): Promise<Uint8Array<ArrayBuffer>> {
+  const bytes = await builtin<{ readFile(path: string): Promise<Uint8Array> }>("node:fs/promises")
+    .readFile(absolute).catch((error) => {
+      throw fromRuntime(error, "open", path);
+    });
   if (bytes.length > maxBytes) throw new IoError("EFBIG", { syscall: "readFile", path });
   return new Uint8Array(bytes);
 }

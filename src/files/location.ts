@@ -72,9 +72,12 @@ export class PathLocation implements Location {
       directory,
       name,
       context,
-      existing: stats && { isFile: stats.isFile(), mode: stats.mode, uid: stats.uid, gid: stats.gid },
+      existing: stats &&
+        { isFile: stats.isFile(), mode: stats.mode, uid: stats.uid, gid: stats.gid },
       authorize(temporary) {
-        for (const absolute of [final, parent + temporary]) authorize({ path, absolute }, READ_WRITE);
+        for (const absolute of [final, parent + temporary]) {
+          authorize({ path, absolute }, READ_WRITE);
+        }
       },
       close: () => directory.close(),
     };

@@ -52,7 +52,9 @@ export class OpenFile {
 
   #close(): Routine<void> {
     const channel = this.#channel;
-    return channel ? either(() => channel.close(), () => channel.dispose()) : this.descriptor.close();
+    return channel
+      ? either(() => channel.close(), () => channel.dispose())
+      : this.descriptor.close();
   }
 
   #attached(): Channel {
@@ -61,7 +63,11 @@ export class OpenFile {
     return this.#channel ??= this.core.attach(this.descriptor, true);
   }
 
-  *#transfer<Count>(type: "read" | "write", buffer: Uint8Array, offset: Offset | null): Routine<Count> {
+  *#transfer<Count>(
+    type: "read" | "write",
+    buffer: Uint8Array,
+    offset: Offset | null,
+  ): Routine<Count> {
     const [channel, options] = [this.#attached(), this.#wait.remaining];
     const place = offset ?? cursorFor(channel, type);
     return yield* either<Count>(

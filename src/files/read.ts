@@ -60,7 +60,9 @@ class Read implements WholeCall<Bytes>, WholeRead {
     if (size > Math.min(this.#maxBytes, LIMITS.bufferSize)) {
       // A directory has a size too, and a file under /sys claims one that it lacks. A read tells.
       yield* file.read(new Uint8Array(1), start.length);
-      if (descriptor.traits.generated && size <= FIRST_EXTRA) return yield* this.#readToEnd(file, start);
+      if (descriptor.traits.generated && size <= FIRST_EXTRA) {
+        return yield* this.#readToEnd(file, start);
+      }
     }
     const bytes = this.#arrayOf(size);
     bytes.set(start);
@@ -88,7 +90,9 @@ class Read implements WholeCall<Bytes>, WholeRead {
 
   #checkSize(size: number): void {
     if (size > this.#maxBytes) throw this.#tooLarge(`it has more than maxBytes, ${this.#maxBytes}`);
-    if (size > LIMITS.bufferSize) throw this.#tooLarge(`${size} bytes are too many for a Uint8Array`);
+    if (size > LIMITS.bufferSize) {
+      throw this.#tooLarge(`${size} bytes are too many for a Uint8Array`);
+    }
   }
 
   #arrayOf(size: number): Bytes {
@@ -136,7 +140,11 @@ function* fill(file: OpenFile, bytes: Uint8Array, next: number): Routine<number>
 }
 
 /** Checks the options, and describes the call. */
-export function readCall(name: "readFile" | "readTextFile", location: Location, options: ReadLimits): WholeCall<Bytes> {
+export function readCall(
+  name: "readFile" | "readTextFile",
+  location: Location,
+  options: ReadLimits,
+): WholeCall<Bytes> {
   const wait = new Wait(options, name, location.path);
   refuseForeignOptions(name, options);
   const { maxBytes = Infinity } = options;

@@ -14,7 +14,11 @@ export interface WholeCall<Value> {
   attempt(permit: Permit, ticket: Ticket | null): Routine<Value>;
 }
 
-function* inOrder<Value>(call: WholeCall<Value>, read: Ticket | null, write: Ticket | null): Routine<Value> {
+function* inOrder<Value>(
+  call: WholeCall<Value>,
+  read: Ticket | null,
+  write: Ticket | null,
+): Routine<Value> {
   const { reads, writes, wait } = call;
   const { core } = reads ?? writes!;
   const attempts = withPermit(core, wait, (permit) => {
@@ -27,7 +31,10 @@ function* inOrder<Value>(call: WholeCall<Value>, read: Ticket | null, write: Tic
   });
   try {
     if (!read?.granted && !write?.granted) return yield* attempts;
-    yield* either(() => wait.race(Promise.all([read?.granted, write?.granted]), () => {}), () => []);
+    yield* either<unknown>(
+      () => wait.race(Promise.all([read?.granted, write?.granted]), () => {}),
+      () => [],
+    );
     return yield* core.inTimeSlice(attempts);
   } finally {
     read?.release();

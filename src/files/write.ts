@@ -15,7 +15,7 @@ import type { Routine } from "../os/routine.ts";
 import { Wait } from "../runtime/wait.ts";
 import { replace } from "./atomic.ts";
 import type { Ticket } from "./call_order.ts";
-import { ChunkSource, type Chunks, isChunks } from "./chunk_source.ts";
+import { type Chunks, ChunkSource, isChunks } from "./chunk_source.ts";
 import type { Permit } from "./descriptor_limit.ts";
 import type { Location } from "./location.ts";
 import { OpenFile } from "./open_file.ts";

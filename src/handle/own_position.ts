@@ -2,6 +2,7 @@
 import type { IoOptions, Offset } from "../base/types.ts";
 import type { Channel } from "../engine/channel.ts";
 import { OWN_POSITION } from "../os/descriptor.ts";
+import { immediately, type Routine } from "../os/routine.ts";
 import { attempt, transferAsync } from "./calls.ts";
 import { task } from "./tasks.ts";
 
@@ -19,8 +20,11 @@ export function followOwnPosition(channel: Channel): AppendAt {
   const cursor = channel.readCursor = channel.writeCursor;
   cursor.position = OWN_POSITION;
   const aim = (position: Offset): Promise<void> => {
-    const run = (): Promise<Offset> => Promise.resolve(cursor.position = position);
-    return attempt(channel, () => Object.assign(task(channel, "seek", { run }), { cursor }));
+    const run = (): Routine<Offset> => immediately(() => cursor.position = position);
+    return attempt(
+      channel,
+      () => Object.assign(task(channel, "metadata", "seek", { run }), { cursor }),
+    );
   };
   return async (bytes, offset, options) => {
     const [, count] = await Promise.all([

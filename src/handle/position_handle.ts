@@ -86,7 +86,9 @@ export class PositionHandle {
     return attempt(channel, () => {
       const distance = checkSeek(offset, whence);
       this.#requireSeekable("seek");
-      const operation = task(channel, "metadata", "seek", { run: () => this.#seek(distance, whence) });
+      const operation = task(channel, "metadata", "seek", {
+        run: () => this.#seek(distance, whence),
+      });
       operation.cursor = this.#cursor;
       return operation;
     });

@@ -68,7 +68,13 @@ export interface Directory {
    * As `System.open`, with no permission check. On a link it fails with `ELOOP` (`EEXIST` for
    * `createNew`), and has then created and truncated nothing.
    */
-  open(name: string, flags: OpenFlags, context: CallContext, wait: Wait, whole?: WholeFile): Routine<Descriptor | null>;
+  open(
+    name: string,
+    flags: OpenFlags,
+    context: CallContext,
+    wait: Wait,
+    whole?: WholeFile,
+  ): Routine<Descriptor | null>;
   /** It fails with `EEXIST` if anything has the name. */
   mkdir(name: string, mode: number, context: CallContext): Routine<void>;
   /** Removes a file, a link or an empty directory. If `isDirectory` is wrong, it may fail. */

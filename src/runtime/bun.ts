@@ -3,6 +3,7 @@ import { builtin, originalSetImmediate } from "../base/globals.ts";
 import { atomicsTimer } from "./atomics_timer.ts";
 import { nodeFiles } from "./node_fs.ts";
 import type { CFunction, CType, EventfdWatch, Runtime } from "./runtime.ts";
+import { nodeWorker } from "./workers.ts";
 
 interface BunFfi {
   dlopen(path: string, symbols: object): { symbols: Record<string, CFunction & { ptr: number }> };
@@ -91,15 +92,13 @@ export const bun: Runtime = {
     nextTurn: (callback) => (setImmediate ??= realSetImmediate())(callback),
     after: atomicsTimer,
     watchEventfd,
-    // Bun.serve loses a third of its speed on the requests that have to wait for the next turn.
-    sharedSlice: 8,
   },
   files: {
     ...nodeFiles,
     isEmbedded: (absolute) => /^(?:\/\$bunfs\/|B:\\~BUN\\)/.test(absolute),
   },
   permissions: null,
-  tracesOnlyAwaits: true,
+  workers: { allowed: () => true, start: nodeWorker() },
   allocUnsafe: (size) => Bun.allocUnsafe(size),
   isMainThread: () => Bun.isMainThread,
 };

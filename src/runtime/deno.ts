@@ -3,6 +3,7 @@ import { builtin } from "../base/globals.ts";
 import { C_LIBRARY } from "../base/platform.ts";
 import { denoFiles } from "./deno_files.ts";
 import type { CFunction, EventLoop, Ffi, Runtime } from "./runtime.ts";
+import { denoWebWorker, nodeWorker } from "./workers.ts";
 
 interface Library {
   symbols: Record<string, unknown>;
@@ -146,12 +147,15 @@ export const deno: Runtime = {
   },
   restartFlags: /\0--(?:watch|(?:unstable-)?hmr)\b/,
   isMainThread: () => !inWorker,
-  canStartWorker() {
-    try {
-      // A Worker asks for the working directory as it starts.
-      return denoFiles.cwd() !== "";
-    } catch {
-      return false;
-    }
+  workers: {
+    allowed() {
+      try {
+        // A Worker of node:worker_threads asks for the working directory as it starts.
+        return denoWebWorker() !== null || denoFiles.cwd() !== "";
+      } catch {
+        return false;
+      }
+    },
+    start: (...args) => (denoWebWorker() ?? nodeWorker())(...args),
   },
 };

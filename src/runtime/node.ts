@@ -12,6 +12,7 @@ import type {
   Permissions,
   Runtime,
 } from "./runtime.ts";
+import { nodeWorker } from "./workers.ts";
 
 interface NodeFfi {
   dlopen(
@@ -209,6 +210,9 @@ export const node: Runtime = {
       (buffers ??= builtin<NodeBuffer>("node:buffer")).Buffer.allocUnsafeSlow(size).buffer,
     ),
   isMainThread,
-  workerFlags: () => nodeProcess().execArgv.filter((flag) => flag === "--experimental-ffi"),
-  canStartWorker: () => allows("worker"),
+  workers: {
+    allowed: () => allows("worker"),
+    // The program's other flags may preload code that has no business in such a thread.
+    start: nodeWorker(() => nodeProcess().execArgv.filter((flag) => flag === "--experimental-ffi")),
+  },
 };

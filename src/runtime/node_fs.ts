@@ -156,5 +156,6 @@ export const nodeFiles: Files = {
     return new NodeFile(yield* fsCall("open", path, nodeFlags(flags) | extra, flags.mode));
   },
   stdio: (index) => new NodeFile(index),
+  forAnyDescriptor: nodeFs,
   cwd: () => nodeFs().realpathSync.native("."),
 };

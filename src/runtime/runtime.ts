@@ -37,8 +37,6 @@ export interface EventLoop {
   after(delay: number, callback: () => void, background?: boolean): () => void;
   /** Has the event loop itself read an eventfd. If it cannot, it throws or calls `onFailure` later. */
   watchEventfd?(fd: number, onSignal: () => void, onFailure: () => void): EventfdWatch;
-  /** How many milliseconds may pass without a turn, if little of that was the library's work. */
-  readonly sharedSlice?: number;
   /** For a runtime whose exit waits for its Workers. It returns what removes the callback. */
   atExit?(callback: () => void): () => void;
 }
@@ -77,11 +75,27 @@ export interface RuntimeFile {
   close(): FileCall<void>;
 }
 
+type Ended = (error: unknown, count: number | void) => void;
+type Move = (
+  fd: number,
+  bytes: Uint8Array,
+  start: number,
+  length: number,
+  position: number | null,
+  done: Ended,
+) => void;
+
+export type DescriptorCalls =
+  & Record<"read" | "write", Move>
+  & Record<"fsync" | "fdatasync", (fd: number, done: Ended) => void>;
+
 /** The runtime's own file API, which makes its own permission checks and throws its own errors. */
 export interface Files {
   /** `extra` holds the `O_` flags that `flags` cannot express. */
   open(path: string, flags: OpenFlags, extra: number): FileCall<RuntimeFile>;
   stdio(index: 0 | 1 | 2): RuntimeFile;
+  /** `node:fs`, where its transfers take a descriptor that it did not open. */
+  forAnyDescriptor?(): DescriptorCalls;
   cwd(): string;
   /** Lists a directory, where the runtime's `opendir` would block the event loop. */
   readDir?(path: string): AsyncIterable<DirEntry>;
@@ -107,23 +121,25 @@ export interface Permissions {
   treeRefusal?(path: string): Error;
 }
 
+export interface Workers {
+  /** False if the runtime would refuse a Worker, or one would fail as it starts. */
+  allowed(): boolean;
+  /** Calls the function in `source` on a new thread, with `data` and a function that posts a message. */
+  start(source: string, data: object, onMessage: () => void, onFailure: () => void): void;
+}
+
 export interface Runtime {
   readonly name: "deno" | "bun" | "node";
   readonly ffi: Ffi;
   readonly eventLoop: EventLoop;
   readonly files: Files;
+  readonly workers: Workers;
   /** Null if every path is allowed. */
   readonly permissions: Permissions | null;
   /** Matches a command line under which the program may be run again in the same process. */
   readonly restartFlags?: RegExp;
   /** An array that is not zeroed, with a buffer of its own. */
   allocUnsafe?(size: number): Uint8Array<ArrayBuffer>;
-  /** Whether an async stack trace stops at a promise that was resolved with another. */
-  readonly tracesOnlyAwaits?: boolean;
   /** False in a Worker. */
   isMainThread(): boolean;
-  /** The command-line flags for a Worker of the library's. Default: the program's own. */
-  workerFlags?(): string[];
-  /** False if a Worker would fail as it starts. */
-  canStartWorker?(): boolean;
 }

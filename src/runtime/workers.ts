@@ -32,7 +32,8 @@ export function nodeWorker(execArgv?: () => string[]): Workers["start"] {
     const { Worker } = builtin<{ Worker: new (url: URL, options: object) => NodeWorker }>(
       "node:worker_threads",
     );
-    const program = `const { workerData, parentPort } = process.getBuiltinModule("node:worker_threads");
+    const program =
+      `const { workerData, parentPort } = process.getBuiltinModule("node:worker_threads");
       ${source}(workerData, (message) => parentPort.postMessage(message));`;
     const url = new (globals.URL())(dataUrl(program));
     const worker = new Worker(url, { execArgv: execArgv?.(), workerData: data });

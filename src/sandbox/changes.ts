@@ -19,7 +19,9 @@ export function mkdir(root: Root, mode: number, context: CallContext): Routine<v
 
 /** Goes into a directory, or gives false and stays if nothing has the name. */
 function* descendIfPresent(walk: Walk, name: string, context: CallContext): Routine<boolean> {
-  if (name !== "." && name !== ".." && !(yield* walk.directory.inspect(name, context))) return false;
+  if (name !== "." && name !== ".." && !(yield* walk.directory.inspect(name, context))) {
+    return false;
+  }
   yield* walk.descend(name);
   return true;
 }
@@ -101,7 +103,7 @@ export function rename(root: Root, from: CallContext, to: CallContext): Routine<
     READING_AND_WRITING,
     from,
     (source) =>
-      root.at(THE_NAME_ITSELF, WRITING, to, function* (target) {
+      root.at(THE_NAME_ITSELF, WRITING, to, function* (target): Routine<void> {
         requireName(source, from);
         requireName(target, to);
         const { directory, name } = source;
@@ -130,10 +132,11 @@ export function link(root: Root, from: CallContext, to: CallContext): Routine<vo
     READING_AND_WRITING,
     from,
     (source) =>
-      root.at(THE_NAME_ITSELF, READING_AND_WRITING, to, function* (target) {
+      root.at(THE_NAME_ITSELF, READING_AND_WRITING, to, function* (target): Routine<void> {
         if (source.name === ".") throw new IoError("EPERM", from);
         yield* requireFileName(target, to);
-        yield* recover(source.directory.link(source.name, target.directory, target.name, from),
+        yield* recover(
+          source.directory.link(source.name, target.directory, target.name, from),
           (error) => {
             throw hasCode(error, "EEXIST") ? new IoError("EEXIST", to) : error;
           },
@@ -166,7 +169,7 @@ function* tryTarget(root: Root, names: string[], context: CallContext): Routine<
 }
 
 export function symlink(root: Root, target: string, context: CallContext): Routine<void> {
-  return root.at(THE_NAME_ITSELF, WRITING, context, function* (walk) {
+  return root.at(THE_NAME_ITSELF, WRITING, context, function* (walk): Routine<void> {
     authorizeSymlink();
     yield* requireFileName(walk, context);
     const toDirectory = yield* tryTarget(

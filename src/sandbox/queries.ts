@@ -17,7 +17,12 @@ export function* stat(root: Root, follow: boolean, context: CallContext): Routin
   if (cached === "ENOENT") throw root.explain(new IoError(cached, context), READING, context);
   if (cached) return cached;
   if (follow || endsInSeparator(path)) {
-    return yield* root.at(WHERE_IT_LEADS, READING, context, (walk) => immediately(() => infoFound(walk, context)));
+    return yield* root.at(
+      WHERE_IT_LEADS,
+      READING,
+      context,
+      (walk) => immediately(() => infoFound(walk, context)),
+    );
   }
   return yield* root.at(
     THE_NAME_ITSELF,
@@ -33,10 +38,11 @@ export function readLink(root: Root, context: CallContext): Routine<string> {
 }
 
 export function realPath(root: Root, context: CallContext): Routine<string> {
-  return root.at(WHERE_IT_LEADS, READING, context, (walk) => immediately(() => {
-    infoFound(walk, context);
-    return walk.trail.join("/") || ".";
-  }), true);
+  return root.at(WHERE_IT_LEADS, READING, context, (walk) =>
+    immediately(() => {
+      infoFound(walk, context);
+      return walk.trail.join("/") || ".";
+    }), true);
 }
 
 const READ_AHEAD = 2048;
@@ -62,7 +68,12 @@ export class DirectoryReader {
     const [root, context] = [this.#root, this.#context];
     if (this.#listing === null) {
       const ending = { ...THE_NAME_ITSELF, enter: true };
-      this.#listing = yield* root.at(ending, READING, context, (walk) => walk.directory.list(context));
+      this.#listing = yield* root.at(
+        ending,
+        READING,
+        context,
+        (walk) => walk.directory.list(context),
+      );
       root.listings.add(this.#listing);
       abandoned.register(this, [root, this.#listing], this);
     }

@@ -132,7 +132,7 @@ function* removeTree(
 }
 
 export function remove(root: Root, recursive: boolean, context: CallContext): Routine<void> {
-  return root.at(THE_NAME_ITSELF, WRITING, context, function* (walk) {
+  return root.at(THE_NAME_ITSELF, WRITING, context, function* (walk): Routine<void> {
     requireName(walk, context);
     const { directory, name } = walk;
     if (recursive && walk.walked) authorizeTree(root.absoluteOf(walk.trail));

@@ -78,7 +78,10 @@ export class Root {
     return block(attempt());
   }
 
-  #withPermit<Value>({ syscall, path }: CallContext, attempt: () => Routine<Value>): Routine<Value> {
+  #withPermit<Value>(
+    { syscall, path }: CallContext,
+    attempt: () => Routine<Value>,
+  ): Routine<Value> {
     return withPermit(this.core, new Wait({}, syscall, path), attempt);
   }
 
@@ -189,11 +192,22 @@ export class Root {
     return allowed ? this.directory.cachedInfo?.(path, follow) ?? null : null;
   }
 
-  *open(flags: OpenFlags, context: CallContext, wait: Wait, whole?: WholeFile): Routine<Descriptor | null> {
+  *open(
+    flags: OpenFlags,
+    context: CallContext,
+    wait: Wait,
+    whole?: WholeFile,
+  ): Routine<Descriptor | null> {
     this.guard(wait, context);
     if (this.directory.openBeneath && allowedThroughout(this.origin.ordinary, flags)) {
       try {
-        const descriptor = yield* this.directory.openBeneath(context.path, flags, context, wait, whole);
+        const descriptor = yield* this.directory.openBeneath(
+          context.path,
+          flags,
+          context,
+          wait,
+          whole,
+        );
         if (descriptor !== undefined) return descriptor;
       } catch (error) {
         throw (error as IoError).syscall === "open" ? this.explain(error, flags, context) : error;

@@ -130,7 +130,10 @@ export class Sandbox implements AsyncDisposable {
   async open(path: string, options: OpenMode & WaitOptions = {}): Promise<Handle> {
     const [root, routine] = [this.#root, this.#open(path, options)];
     root.hold();
-    return handleFor(await traced(root.core.start(routine, false)).finally(() => root.release()), this.#engine);
+    return handleFor(
+      await traced(root.core.start(routine, false)).finally(() => root.release()),
+      this.#engine,
+    );
   }
 
   /** As {@linkcode openSync}, with a relative path. */
@@ -159,12 +162,23 @@ export class Sandbox implements AsyncDisposable {
   }
 
   /** As {@linkcode writeFile}, with a relative path. */
-  async writeFile(path: string, data: WriteData, options: WriteMode & WaitOptions = {}): Promise<void> {
-    await this.#whole(new Write(this.#location("writeFile", path, true), data, options), startWrite);
+  async writeFile(
+    path: string,
+    data: WriteData,
+    options: WriteMode & WaitOptions = {},
+  ): Promise<void> {
+    await this.#whole(
+      new Write(this.#location("writeFile", path, true), data, options),
+      startWrite,
+    );
   }
 
   /** As {@linkcode Sandbox.writeFile}, blocking the thread. It does not wait for earlier calls on the path. */
-  writeFileSync(path: string, data: Uint8Array | string, options: WriteMode & WaitOptions = {}): void {
+  writeFileSync(
+    path: string,
+    data: Uint8Array | string,
+    options: WriteMode & WaitOptions = {},
+  ): void {
     if (typeof data !== "string") checkBuffer(data, "data");
     blockWhole(new Write(this.#location("writeFile", path, true), data, options));
   }
@@ -207,7 +221,9 @@ export class Sandbox implements AsyncDisposable {
     const context = this.#context("readDir", path, false);
     const reader = new DirectoryReader(this.#root, context);
     try {
-      while (!reader.ended) yield* reader.entriesOf(await this.#root.start(context, () => reader.read()));
+      while (!reader.ended) {
+        yield* reader.entriesOf(await this.#root.start(context, () => reader.read()));
+      }
     } finally {
       reader.close();
     }
@@ -375,16 +391,27 @@ export class Sandbox implements AsyncDisposable {
     return new SandboxLocation(this.#root, this.#context(syscall, path, write));
   }
 
-  #read(name: "readFile" | "readTextFile", path: string, options: ReadLimits): WholeCall<Uint8Array<ArrayBuffer>> {
+  #read(
+    name: "readFile" | "readTextFile",
+    path: string,
+    options: ReadLimits,
+  ): WholeCall<Uint8Array<ArrayBuffer>> {
     return readCall(name, this.#location(name, path, false), options);
   }
 
   #copyFile(from: string, to: string, options: CopyMode): Copy {
-    return new Copy(this.#location("copyFile", from, false), this.#location("copyFile", to, true), options);
+    return new Copy(
+      this.#location("copyFile", from, false),
+      this.#location("copyFile", to, true),
+      options,
+    );
   }
 
   /** Runs a whole-file call. `close` waits for it, unless it is on a stream, which may never end. */
-  async #whole<Call extends WholeCall<unknown>, Value>(call: Call, start: (call: Call) => Promise<Value>): Promise<Value> {
+  async #whole<Call extends WholeCall<unknown>, Value>(
+    call: Call,
+    start: (call: Call) => Promise<Value>,
+  ): Promise<Value> {
     const root = this.#root;
     let [held, onStream] = [true, false];
     const release = (): void => {
@@ -442,9 +469,10 @@ export class Sandbox implements AsyncDisposable {
     const recursive = checkFlag("recursive", options.recursive);
     const force = checkFlag("force", options.force);
     const context = this.#context("remove", path, true);
-    return [context, () => recover(remove(this.#root, recursive, context), (error) => {
-      if (!force || !hasCode(error, "ENOENT")) throw error;
-    })];
+    return [context, () =>
+      recover(remove(this.#root, recursive, context), (error) => {
+        if (!force || !hasCode(error, "ENOENT")) throw error;
+      })];
   }
 
   #rename(from: string, to: string): NameCall<void> {
@@ -466,13 +494,29 @@ export class Sandbox implements AsyncDisposable {
   #chmod(path: string, mode: number): NameCall<void> {
     const bits = checkMode(mode);
     const context = this.#context("chmod", path, true);
-    return [context, () => changeInfo(this.#root, context, ({ directory, name }) => directory.chmod(name, bits, context))];
+    return [
+      context,
+      () =>
+        changeInfo(
+          this.#root,
+          context,
+          ({ directory, name }) => directory.chmod(name, bits, context),
+        ),
+    ];
   }
 
   #utime(path: string, atime: number | Date, mtime: number | Date): NameCall<void> {
     const times = { atime: checkTime("atime", atime), mtime: checkTime("mtime", mtime) };
     const context = this.#context("utime", path, true);
-    return [context, () => changeInfo(this.#root, context, ({ directory, name }) => directory.utime(name, times, context))];
+    return [
+      context,
+      () =>
+        changeInfo(
+          this.#root,
+          context,
+          ({ directory, name }) => directory.utime(name, times, context),
+        ),
+    ];
   }
 
   #sub(path: string, options: { write?: boolean }): NameCall<Sandbox> {

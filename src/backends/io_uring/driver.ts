@@ -228,7 +228,9 @@ class RingDriver implements Driver {
     }
     const request = this.#requests.take(slot);
     const declined = result < 0 && request.kind !== "custom" && needsAnotherDriver(request, result);
-    if (request.kind === "batch") [this.#arguments[slot], request.results, result] = [null, [result], 0];
+    if (request.kind === "batch") {
+      [this.#arguments[slot], request.results, result] = [null, [result], 0];
+    }
     this.#report(request, declined ? DECLINED : result);
   };
 

@@ -26,9 +26,7 @@ function isAbsent(result: number): boolean {
 
 /** `from` is a descriptor or a path. It says whether `to` has the same ACL now, or none either. */
 export function* copyXattrs(from: number | string, to: number): Routine<boolean> {
-  const [prefix, source] = typeof from === "number"
-    ? ["f", from] as const
-    : ["l", from] as const;
+  const [prefix, source] = typeof from === "number" ? ["f", from] as const : ["l", from] as const;
   const [list, get] = [`${prefix}listxattr`, `${prefix}getxattr`] as const;
   if (!mayCall(SYS[list], SYS[get], SYS.fsetxattr, SYS.fremovexattr)) return false;
   const buffer = new Uint8Array(LARGEST);

@@ -31,7 +31,7 @@ export const JOBS: number = 4 * (QUEUES + 2 * QUEUE_LENGTH);
 export const Header = { state: 0, count: 1, wake: 2, wakeArgs: 4, words: 12 } as const;
 
 /** The `state` of a job. While it runs, that is the id of its thread on Windows, and else 1. */
-export const State = { queued: -1, withdrawn: -2, done: -3 } as const;
+export const State = { queued: -1, withdrawn: -2, done: -3, pinned: -4 } as const;
 
 /** A thread that has had no work for this many milliseconds ends. */
 export const IDLE_LIFETIME = 5000;
@@ -125,7 +125,7 @@ function run(job) {
   const wake = words[job + ${Header.wake}];
   for (let index = 0; index < 4; index++) wakeArgs[index] = wides[(job + ${Header.wakeArgs}) / 2 + index];
   Atomics.add(words, ${Cell.waking}, 1);
-  Atomics.store(words, job, ${State.done});
+  while (Atomics.compareExchange(words, job, self, ${State.done}) !== self) Atomics.wait(words, job, ${State.pinned}, 1);
   if (wake < 0) post(0);
   else invoke(wake, wakeArgs);
   Atomics.sub(words, ${Cell.waking}, 1);

@@ -188,7 +188,8 @@ export class Threads {
     timers.after(CHECK_INTERVAL, () => {
       this.#checking = false;
       if (this.#queued === 0) return;
-      const blocked = starting === 0 && (this.#load(Cell.queues + 2) - taken | 0) < BUSY * this.alive;
+      const blocked = starting === 0 &&
+        (this.#load(Cell.queues + 2) - taken | 0) < BUSY * this.alive;
       if (blocked && this.alive >= this.#limit) {
         this.#limit = Math.min(this.#limit + 1, MOST_THREADS);
       }

@@ -61,10 +61,18 @@ export class WorkerPool {
     return true;
   }
 
-  /** The Windows id of the thread that is running a job, or 0 if none is. */
-  threadIdOf(job: Job): number {
+  /** Calls `use` with the Windows id of the thread that is running a job. It takes no other job meanwhile. */
+  withThreadOf(job: Job, use: (id: number) => void): void {
     const entry = this.#submitted.find((each) => each.job === job);
-    return entry ? Math.max(Atomics.load(this.#threads!.memory.words, entry.start / 4), 0) : 0;
+    if (!entry) return;
+    const [{ words }, at] = [this.#threads!.memory, entry.start / 4];
+    const id = Atomics.load(words, at);
+    if (id <= 0 || Atomics.compareExchange(words, at, id, State.pinned) !== id) return;
+    try {
+      use(id);
+    } finally {
+      Atomics.store(words, at, id);
+    }
   }
 
   /** Hands over the results of the jobs that are done. */

@@ -36,7 +36,9 @@ export class CachedTransfers implements Nonblocking {
 
   transfer(write: boolean, bytes: Uint8Array, size: number, position: Offset): number {
     if (write) {
-      if (!this.#writes || (this.#onDisk && writeReadsDisk(this.#fd, size, position))) return DECLINED;
+      if (!this.#writes || (this.#onDisk && writeReadsDisk(this.#fd, size, position))) {
+        return DECLINED;
+      }
     } else if (this.#reads === "nowait") return this.#readNowait(bytes, size, position);
     else if (this.#reads === "mincore") return this.#readResident(bytes, size, position);
     else if (this.#reads === "none") return DECLINED;

@@ -67,7 +67,11 @@ export function describe(fd: number, origin: Origin): PosixDescriptor {
   // A pipe with no name is on no device.
   const needsSelect = os === "darwin" &&
     (terminal || (type === ABI.S_IFIFO && scratchStat.device !== 0));
-  const position = channel ? -1 : how === "opened" && local && !origin.moved ? 0 : libc.lseek(fd, 0, ABI.SEEK_CUR);
+  const position = channel
+    ? -1
+    : how === "opened" && local && !origin.moved
+    ? 0
+    : libc.lseek(fd, 0, ABI.SEEK_CUR);
   // Some files under /proc and /sys are regular by type and streams by nature.
   const isFile = stored && (position >= 0 || checked(-1) !== -errnoOf("ESPIPE"));
   const byReadiness = channel || (!isFile && isPollable(fd));

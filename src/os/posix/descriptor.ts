@@ -4,7 +4,6 @@ import { os } from "../../base/platform.ts";
 import { set64, struct } from "../../base/struct.ts";
 import type { FileInfo, Offset } from "../../base/types.ts";
 import { runtime } from "../../runtime/current.ts";
-import { nodeFs } from "../../runtime/node_fs.ts";
 import type { Link } from "../chain.ts";
 import {
   type ByteRange,
@@ -78,11 +77,10 @@ export class PosixDescriptor implements Descriptor {
   transferByRuntime(transfer: Transfer, done: (result: number) => void): boolean {
     const { kind, size, position } = transfer;
     const moves = kind === "read" || kind === "write";
-    // Where node:fs keeps a record of its descriptors, it refuses all others.
-    if (!runtime.files.takesAnyDescriptor || Threads.ready()) return false;
+    const fs = runtime.files.forAnyDescriptor?.();
+    if (!fs || Threads.ready()) return false;
     // node:fs ignores a bigint position, and its fsync on macOS stops short of the disk.
     if (typeof position === "bigint" || (!moves && os === "darwin")) return false;
-    const fs = nodeFs();
     // An error with no number is the runtime's own refusal, as of fsync under a permission list.
     const end = (error: unknown, count: number | void): void =>
       done(error ? -errnoIn(error) || DECLINED : count ?? 0);
@@ -150,7 +148,7 @@ export class PosixDescriptor implements Descriptor {
     // Only root can give a file away, but its owner can choose any group that it is in.
     for (const owner of [uid, -1]) {
       const args = [this.fd, owner, gid];
-      if (yield* this.#call({ name: "fchown", args }) === 0) return;
+      if ((yield* this.#call({ name: "fchown", args })) === 0) return;
     }
   }
 
@@ -168,7 +166,9 @@ export class PosixDescriptor implements Descriptor {
       checked(Number(libc.lseek(this.fd, from, whence)));
     const start = sparse ? seek(offset, LINUX.SEEK_DATA) : offset;
     if (start < 0) return start === -errnoOf("ENXIO") ? yield* this.size() : offset;
-    const size = sparse ? Math.max(Math.min(length, seek(start, LINUX.SEEK_HOLE) - start), 0) : length;
+    const size = sparse
+      ? Math.max(Math.min(length, seek(start, LINUX.SEEK_HOLE) - start), 0)
+      : length;
     const into = target.traits.native as number;
     const [from, to] = [struct(8), struct(8)];
     set64(from.view, 0, start);
@@ -176,7 +176,10 @@ export class PosixDescriptor implements Descriptor {
     const args = [this.fd, from.bytes, into, to.bytes, size, 0];
     const chains: Link[][] = [[{ name: "copy_file_range", number: SYS.copy_file_range, args }]];
     // Reserving first is faster on ext4. A file system that clones would reserve for nothing.
-    if (size > QUICK_TO_FREE && scratchStat.loadCached(into) === 0 && typeOfMount(scratchStat.mountId) === "ext4") {
+    if (
+      size > QUICK_TO_FREE && scratchStat.loadCached(into) === 0 &&
+      typeOfMount(scratchStat.mountId) === "ext4"
+    ) {
       chains.unshift([{ name: "fallocate", args: [into, LINUX.FALLOC_FL_KEEP_SIZE, start, size] }]);
     }
     const result = (yield* batch(chains)).at(-1)!;
@@ -257,7 +260,9 @@ export class PosixDescriptor implements Descriptor {
   *close(leaveAdopted = false): Routine<void> {
     const quick = this.#closesAtOnce();
     if (!this.#release(leaveAdopted)) return;
-    const result = quick ? checked(libc.close(this.fd)) : yield* call({ name: "close", args: [this.fd] });
+    const result = quick
+      ? checked(libc.close(this.fd))
+      : yield* call({ name: "close", args: [this.fd] });
     // The descriptor is gone even after EINTR.
     if (result !== -errnoOf("EINTR")) this.#check(result, "close");
   }

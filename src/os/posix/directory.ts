@@ -32,14 +32,35 @@ import { bytesOf, isExact, listingOf } from "./dirents.ts";
 import { openatCall } from "./fd_calls.ts";
 import { libc, syscall } from "./libc.ts";
 import { isRefusal } from "./nonblocking.ts";
-import { adoptOpened, isFinal, isLinkRefusal, openNow, openWith, READING_BITS, type Route, surviveFileSizeLimit } from "./openat.ts";
-import { ABI, DARWIN, FCHMODAT2, FREEBSD_O_EXEC, LINUX, OPEN_HOW, PATH_MAX, SYS, TIMESPEC, TMPFILE_BIT } from "./posix_abi.ts";
+import {
+  adoptOpened,
+  isFinal,
+  isLinkRefusal,
+  openNow,
+  openWith,
+  READING_BITS,
+  type Route,
+  surviveFileSizeLimit,
+} from "./openat.ts";
+import {
+  ABI,
+  DARWIN,
+  FCHMODAT2,
+  FREEBSD_O_EXEC,
+  LINUX,
+  OPEN_HOW,
+  PATH_MAX,
+  SYS,
+  TIMESPEC,
+  TMPFILE_BIT,
+} from "./posix_abi.ts";
 import { scratchStat, Stat } from "./stat.ts";
 
 const IS_LINUX = os === "linux";
 const HOLD = (IS_LINUX ? LINUX.O_PATH : ABI.O_RDONLY) | ABI.O_DIRECTORY | ABI.O_CLOEXEC;
 /** Holds a directory that may be searched but not listed. Before macOS 13 it is refused all the same. */
-const O_SEARCH = (os === "darwin" ? DARWIN.O_EXEC : FREEBSD_O_EXEC) | ABI.O_DIRECTORY | ABI.O_CLOEXEC;
+const O_SEARCH = (os === "darwin" ? DARWIN.O_EXEC : FREEBSD_O_EXEC) | ABI.O_DIRECTORY |
+  ABI.O_CLOEXEC;
 const PATH_ONLY = LINUX.O_PATH | ABI.O_CLOEXEC;
 /** It stays on one mount, since what is known of this file system says nothing of another. */
 const BENEATH = LINUX.RESOLVE_BENEATH | LINUX.RESOLVE_NO_MAGICLINKS | LINUX.RESOLVE_NO_XDEV;
@@ -118,7 +139,7 @@ class PosixDirectory implements Directory {
   /** Gives null if it is no link. */
   *#targetOf(name: string, context: CallContext): Routine<string | null> {
     const bytes = new Uint8Array(PATH_MAX);
-    const length = yield* this.#call(context, {
+    const length = yield* this.#call({
       name: "readlinkat",
       args: [this.#fd, bytesOf(name), bytes, bytes.length],
     });
@@ -143,9 +164,16 @@ class PosixDirectory implements Directory {
     try {
       orThrow(scratchStat.loadCached(fd), context.syscall, context.path);
       if (scratchStat.type === ABI.S_IFLNK) throw new IoError("ELOOP", context);
-      let result = yield* call({ name: "fchmodat", args: [ABI.AT_FDCWD, `/proc/self/fd/${fd}`, mode, 0] });
+      let result = yield* call({
+        name: "fchmodat",
+        args: [ABI.AT_FDCWD, `/proc/self/fd/${fd}`, mode, 0],
+      });
       if (result === -errnoOf("ENOENT")) {
-        const link = { name: "fchmodat2", number: FCHMODAT2, args: [fd, "", mode, LINUX.AT_EMPTY_PATH] };
+        const link = {
+          name: "fchmodat2",
+          number: FCHMODAT2,
+          args: [fd, "", mode, LINUX.AT_EMPTY_PATH],
+        };
         result = mayCall(FCHMODAT2) ? yield* call(link) : -errnoOf("ENOSYS");
       }
       if (result === -errnoOf("ENOSYS")) {
@@ -174,7 +202,13 @@ class PosixDirectory implements Directory {
     return orThrow(fd, context.syscall, context.path);
   }
 
-  open(name: string, flags: OpenFlags, { path }: CallContext, wait: Wait, whole?: WholeFile): Routine<Descriptor | null> {
+  open(
+    name: string,
+    flags: OpenFlags,
+    { path }: CallContext,
+    wait: Wait,
+    whole?: WholeFile,
+  ): Routine<Descriptor | null> {
     const route: Route = {
       path,
       local: this.#isLocal(),
@@ -185,7 +219,13 @@ class PosixDirectory implements Directory {
     return openWith(route, flags, wait, whole);
   }
 
-  *openBeneath(path: string, flags: OpenFlags, context: CallContext, wait: Wait, whole?: WholeFile): Routine<Descriptor | null | undefined> {
+  *openBeneath(
+    path: string,
+    flags: OpenFlags,
+    context: CallContext,
+    wait: Wait,
+    whole?: WholeFile,
+  ): Routine<Descriptor | null | undefined> {
     const route: Route = {
       path: context.path,
       local: this.#isLocal(),
@@ -220,12 +260,20 @@ class PosixDirectory implements Directory {
     return names.filter((_, index) => results[index] < 0);
   }
 
-  *rename(from: string, to: string, replace: boolean, context: CallContext, into: Directory = this): Routine<void> {
+  *rename(
+    from: string,
+    to: string,
+    replace: boolean,
+    context: CallContext,
+    into: Directory = this,
+  ): Routine<void> {
     const args = [this.#fd, bytesOf(from), (into as PosixDirectory).#fd, bytesOf(to)];
     if (replace) return yield* this.#change(context, "renameat", ...args.slice(1));
     // FAT has no hard links, and NFS no rename that refuses to replace, so one way backs up the other.
     const unlink = { name: "unlinkat", args: [this.#fd, bytesOf(from), 0] };
-    let [result, removed] = yield* this.#using(chain([{ name: "linkat", args: [...args, 0] }, unlink]));
+    let [result, removed] = yield* this.#using(
+      chain([{ name: "linkat", args: [...args, 0] }, unlink]),
+    );
     if (result === 0) result = removed;
     else if (isRefusal(result) && (os === "darwin" || (IS_LINUX && mayCall(SYS.renameat2)))) {
       const renamed = yield* this.#call(
@@ -233,7 +281,9 @@ class PosixDirectory implements Directory {
           ? { name: "renameat2", number: SYS.renameat2, args: [...args, LINUX.RENAME_NOREPLACE] }
           : { name: "renameatx_np", args: [...args, DARWIN.RENAME_EXCL] },
       );
-      result = renamed === -errnoOf("EINVAL") || renamed === -errnoOf("ENOSYS") ? -errnoOf("ENOTSUP") : renamed;
+      result = renamed === -errnoOf("EINVAL") || renamed === -errnoOf("ENOSYS")
+        ? -errnoOf("ENOTSUP")
+        : renamed;
     }
     orThrow(result, context.syscall, context.path);
   }
@@ -244,14 +294,19 @@ class PosixDirectory implements Directory {
   }
 
   *symlink(target: string, name: string, _: boolean, context: CallContext): Routine<void> {
-    const result = yield* this.#call({ name: "symlinkat", args: [target, this.#fd, bytesOf(name)] });
+    const result = yield* this.#call({
+      name: "symlinkat",
+      args: [target, this.#fd, bytesOf(name)],
+    });
     orThrow(result, context.syscall, context.path);
   }
 
   *createNameless(mode: number, context: CallContext): Routine<Descriptor | null> {
     if (!IS_LINUX || !this.#isLocal()) return null;
     surviveFileSizeLimit();
-    const fd = yield* this.#call(openatCall(this.#fd, ".", TMPFILE_BIT | ABI.O_DIRECTORY | ABI.O_WRONLY, mode));
+    const fd = yield* this.#call(
+      openatCall(this.#fd, ".", TMPFILE_BIT | ABI.O_DIRECTORY | ABI.O_WRONLY, mode),
+    );
     if (fd < 0) return null;
     // Only its link under /proc lets an ordinary user give it a name.
     const visible = callSync({ name: "access", args: [cString(`/proc/self/fd/${fd}`), 0] }) === 0;
@@ -261,7 +316,13 @@ class PosixDirectory implements Directory {
   }
 
   *giveName(file: Descriptor, name: string, context: CallContext): Routine<void> {
-    const args = [ABI.AT_FDCWD, `/proc/self/fd/${file.traits.native}`, this.#fd, name, LINUX.AT_SYMLINK_FOLLOW];
+    const args = [
+      ABI.AT_FDCWD,
+      `/proc/self/fd/${file.traits.native}`,
+      this.#fd,
+      name,
+      LINUX.AT_SYMLINK_FOLLOW,
+    ];
     orThrow(yield* this.#call({ name: "linkat", args }), "link", context.path);
   }
 
@@ -328,7 +389,11 @@ class PosixDirectory implements Directory {
     view.setUint32(OPEN_HOW.flags, bits, true);
     view.setUint32(OPEN_HOW.mode, bits & ABI.O_CREAT ? mode : 0, true);
     view.setUint32(OPEN_HOW.resolve, BENEATH, true);
-    const open = { name: "openat2", number: SYS.openat2, args: [this.#fd, path, bytes, bytes.length] };
+    const open = {
+      name: "openat2",
+      number: SYS.openat2,
+      args: [this.#fd, path, bytes, bytes.length],
+    };
     const results = yield* this.#using(chain([open, ...sequel]));
     // Any rename on the machine can make the kernel give up on `..`. The walk is not troubled by it.
     return results[0] === -errnoOf("EAGAIN") ? [-errnoOf("ELOOP")] : results;

@@ -5,7 +5,13 @@ import { os } from "../../base/platform.ts";
 import { get64 } from "../../base/struct.ts";
 import { decodeUtf8, mayBeLossy } from "../../base/utf8.ts";
 import type { Link, Output } from "../chain.ts";
-import { type CallContext, type Directory, type Listed, type Listing, unlessMissing } from "../directory.ts";
+import {
+  type CallContext,
+  type Directory,
+  type Listed,
+  type Listing,
+  unlessMissing,
+} from "../directory.ts";
 import { all, chain, type Routine } from "../routine.ts";
 import { ABI, DIRENT, SYS } from "./posix_abi.ts";
 

@@ -10,7 +10,13 @@ import { allowedWithoutSymlinks, judge, type Verdict } from "../../runtime/permi
 import type { Wait } from "../../runtime/wait.ts";
 import type { Link } from "../chain.ts";
 import { allVolumesLocal } from "../darwin/volumes.ts";
-import { DECLINED, isTransient, OWN_POSITION, type WholeFile, type WholeWrite } from "../descriptor.ts";
+import {
+  DECLINED,
+  isTransient,
+  OWN_POSITION,
+  type WholeFile,
+  type WholeWrite,
+} from "../descriptor.ts";
 import { opensAtOnce, type Storage, storageOfPath } from "../linux/mounts.ts";
 import { Resource, track, untrack } from "../linux/resources.ts";
 import { mayCall } from "../linux/seccomp.ts";
@@ -191,7 +197,11 @@ function finishedNow(fd: number, work: () => boolean): boolean {
 }
 
 /** Waits until a FIFO that was opened only to read has a writer, and empties a file if asked to. */
-function* prepare(descriptor: PosixDescriptor, empty: boolean, wait: Wait): Routine<PosixDescriptor> {
+function* prepare(
+  descriptor: PosixDescriptor,
+  empty: boolean,
+  wait: Wait,
+): Routine<PosixDescriptor> {
   try {
     if (empty && descriptor.type === ABI.S_IFREG) yield* descriptor.truncate(0);
     while (lacksWriter(descriptor)) {
@@ -263,13 +273,16 @@ export function openWith(
   if (flags.write) surviveFileSizeLimit();
   if (whole?.kind === "write") {
     const { bytes, length, inlineLimit } = whole;
-    const small = length > 0 && length === bytes.length && length <= Math.min(inlineLimit, LARGEST_WHOLE);
+    const small = length > 0 && length === bytes.length &&
+      length <= Math.min(inlineLimit, LARGEST_WHOLE);
     if (small) return openToOverwrite(route, flags, wait, whole);
   }
   const fd = whole?.kind === "copy" ? DECLINED : route.now(openBits(flags));
   if (fd < 0 && fd !== -errnoOf("ENOENT")) return openByTrip(route, flags, wait, whole);
   orThrow(fd, "open", route.path);
-  if (whole?.kind === "read" && finishedNow(fd, () => readNow(fd, whole))) return immediately(() => null);
+  if (whole?.kind === "read" && finishedNow(fd, () => readNow(fd, whole))) {
+    return immediately(() => null);
+  }
   return prepare(adoptOpened(fd, route.path, flags), false, wait);
 }
 
@@ -299,7 +312,14 @@ export class PathRoute implements Route {
 
   now(bits: number): number {
     const { absolute } = this.#target;
-    return openNow(this.#storage, ABI.AT_FDCWD, absolute, bits, this.#flags.mode, LINUX.RESOLVE_NO_SYMLINKS);
+    return openNow(
+      this.#storage,
+      ABI.AT_FDCWD,
+      absolute,
+      bits,
+      this.#flags.mode,
+      LINUX.RESOLVE_NO_SYMLINKS,
+    );
   }
 
   /** Under a permission list it creates nothing through a link, which could lead anywhere. */

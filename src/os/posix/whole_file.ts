@@ -9,7 +9,13 @@ import { os } from "../../base/platform.ts";
 import { uninitialized } from "../../runtime/current.ts";
 import { addressOf, wide } from "../../runtime/ffi.ts";
 import { type Link, NOT_RUN, type Output } from "../chain.ts";
-import { isTransient, OWN_POSITION, type WholeFile, type WholeRead, type WholeWrite } from "../descriptor.ts";
+import {
+  isTransient,
+  OWN_POSITION,
+  type WholeFile,
+  type WholeRead,
+  type WholeWrite,
+} from "../descriptor.ts";
 import { type Storage, storageOfMount } from "../linux/mounts.ts";
 import { cutsColdPage, pageExists } from "../linux/partial_pages.ts";
 import { mayCall } from "../linux/seccomp.ts";
@@ -108,7 +114,9 @@ function sequelOf(checks: Link[], work: Link[], note: (results: number[]) => voi
     note(results.slice(1 + checks.length));
     if (results.at(-1) === NOT_RUN) return false;
     // The descriptor is gone even if `close` gives EINTR.
-    const failed = results.findIndex((result) => result < 0 && result !== NOT_RUN && !isTransient(result));
+    const failed = results.findIndex((result) =>
+      result < 0 && result !== NOT_RUN && !isTransient(result)
+    );
     if (failed < 0) return true;
     throw osError(results[failed], links[failed - 1].name, path);
   };
@@ -147,7 +155,17 @@ export function sequelFor(whole: WholeFile): Sequel | null {
   const copy = { name: "copy_file_range", number: SYS.copy_file_range };
   return sequelOf([], [
     { name: "fchmod", args: [FD, mode], optional: true },
-    { ...copy, args: [from, new Uint8Array(8), FD, new Uint8Array(8), size, 0], expect: { value: size }, optional: true },
-    { name: "pread", args: [from, new Uint8Array(1), 1, size], expect: { value: 0 }, optional: true },
+    {
+      ...copy,
+      args: [from, new Uint8Array(8), FD, new Uint8Array(8), size, 0],
+      expect: { value: size },
+      optional: true,
+    },
+    {
+      name: "pread",
+      args: [from, new Uint8Array(1), 1, size],
+      expect: { value: 0 },
+      optional: true,
+    },
   ], () => {});
 }
