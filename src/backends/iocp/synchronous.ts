@@ -8,6 +8,13 @@ import { ERROR, WIN } from "../../os/windows/windows_abi.ts";
 import type { Driver, Report, Request } from "../backend.ts";
 import type { Port } from "./port.ts";
 
+function cancelCallOf(threadId: number): void {
+  const thread = kernel32.OpenThread(WIN.THREAD_TERMINATE, 0, threadId);
+  if (thread === 0) return;
+  kernel32.CancelSynchronousIo(thread);
+  kernel32.CloseHandle(thread);
+}
+
 /**
  * Transfers on handles that were not opened for overlapped I/O, such as inherited stdio. Each blocks
  * a thread, and is cancelled by interrupting that thread.
@@ -93,14 +100,7 @@ export class SynchronousDriver implements Driver {
   }
 
   reap(): void {
-    if (this.#interrupted.size === 0) return;
-    for (const job of this.#interrupted) {
-      const id = this.#pool.threadIdOf(job);
-      const thread = id && kernel32.OpenThread(WIN.THREAD_TERMINATE, 0, id);
-      if (thread === 0) continue;
-      kernel32.CancelSynchronousIo(thread);
-      kernel32.CloseHandle(thread);
-    }
+    for (const job of this.#interrupted) this.#pool.withThreadOf(job, cancelCallOf);
   }
 
   close(): void {
