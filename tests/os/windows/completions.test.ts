@@ -1,5 +1,6 @@
 import { assert, assertEquals, assertNotEquals, assertStringIncludes } from "@std/assert";
 import { Engine, Handle, open, openSync, Queue } from "../../../mod.ts";
+import { coreOf } from "../../../src/engine/engine.ts";
 import { channelOf } from "../../../src/handle/handle.ts";
 import { bytes, KiB, text } from "../../support/data.ts";
 import { assertPending, readText, rejectsWith, sleep, throwsWith } from "../../support/io.ts";
@@ -207,7 +208,9 @@ scripted("a HANDLE of -1, or with high bits set, passes through unchanged", asyn
   assertEquals(win32.WaitForSingleObject(-1n, 0), 258);
   throwsWith(() => Handle.from(-1, { owned: false, engine }), "EBADF");
 
-  const { native } = await t.file("Bacon");
+  // If it were collected, its HANDLE would be closed.
+  await using file = await t.file("Bacon");
+  const { native } = file;
   const seen = new Set<bigint>();
   const names = "NtQueryInformationFile NtQueryVolumeInformationFile GetFileType ReadFile " +
     "GetFileInformationByHandleEx SetFilePointerEx CancelIoEx";
@@ -293,18 +296,14 @@ scripted("the target of a copy is made sparse only if the source is", async (t, 
   });
   const sparse = await open(t.path(), { engine: t.engine });
   const calls: unknown[] = [];
+  kernel.replaceOffloaded(t.engine, "DeviceIoControl", async (real, [handle, code]) => {
+    const result = await real();
+    calls.push([handle, code, result]);
+    return result;
+  });
   for (const source of [plain, sparse]) {
-    const { descriptor, run } = channelOf(source);
-    await descriptor.copyTo!(
-      async (call) => {
-        const result = await run(call);
-        calls.push([call.name, ...call.args.slice(0, 2), result]);
-        return result;
-      },
-      channelOf(target).descriptor,
-      0,
-      5,
-    );
+    const copy = channelOf(source).descriptor.copyTo!(channelOf(target).descriptor, 0, 5, false);
+    await coreOf(t.engine).start(copy);
   }
-  assertEquals(calls, [["DeviceIoControl", target.native, 0x900c4, 1]]);
+  assertEquals(calls, [[target.native, 0x900c4, 1]]);
 });

@@ -135,24 +135,24 @@ export class ScriptedKernel {
     this.#restores.push(() => table[name] = original);
   }
 
-  /** Answers the calls of one function that the engine would make on a thread, for handles opened later. */
+  /** Answers the calls of one function that the engine would make on a thread. */
   replaceOffloaded(
     engine: Engine,
     name: string,
     scripted: (real: () => Promise<number>, args: Link["args"]) => Promise<number> | number,
   ): void {
-    const core: { run: Runner } = coreOf(engine);
-    const { run } = core;
+    const scheduler: { run: Runner } = coreOf(engine).scheduler;
+    const { run } = scheduler;
     const runLink = async (link: Link): Promise<number> => {
       const real = async () => (await run([[link]]))[0];
       return await (link.name === name ? scripted(real, link.args) : real());
     };
-    core.run = async (batch) => {
+    scheduler.run = async (batch) => {
       const results: number[] = [];
       for (const chain of batch) results.push(...await linkByLink(chain, runLink));
       return results;
     };
-    this.#restores.push(() => core.run = run);
+    this.#restores.push(() => scheduler.run = run);
   }
 
   /**
