@@ -86,8 +86,10 @@ export class SynchronousDriver implements Driver {
   cancel(request: Request): void {
     const job = this.#jobs.get(request);
     if (!job) return;
-    if (this.#pool.withdraw(job)) job.done([-ERROR.OPERATION_ABORTED]);
-    else this.#interrupt(job);
+    // A stream's job is about to get a thread of its own, and the bytes may be there already.
+    if (request.descriptor.traits.isFile && this.#pool.withdraw(job)) {
+      job.done([-ERROR.OPERATION_ABORTED]);
+    } else this.#interrupt(job);
   }
 
   /** Only a call that is waiting can be interrupted, so even a timeout of 0 gets its one try. */
