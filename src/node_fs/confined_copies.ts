@@ -2,6 +2,8 @@
 import { constants } from "node:fs";
 import { dirname, posix } from "node:path";
 import type { FileInfo, Sandbox } from "../../mod.ts";
+import { orderOf } from "./confined_files.ts";
+import { listWhole } from "./confined_listing.ts";
 import { realpath } from "./confined_names.ts";
 import {
   childOf,
@@ -12,6 +14,7 @@ import {
   unconfinable,
 } from "./confined_paths.ts";
 import { copyModeOf, isSelfCopy } from "./copy_rules.ts";
+import { withPermit } from "./descriptor_limit.ts";
 import { booleanOf, invalidType, objectOf } from "./node_arguments.ts";
 import { codedError, systemError } from "./node_errors.ts";
 import { isSameFile } from "./node_stats.ts";
@@ -39,12 +42,13 @@ export async function copyFile(
   const call = { syscall: "copyfile", path, dest };
   const mode = copyModeOf(given);
   if (mode & constants.COPYFILE_FICLONE_FORCE) throw unconfinable(call, "COPYFILE_FICLONE_FORCE");
-  await reporting(call, async () => {
-    const exclusive = (mode & constants.COPYFILE_EXCL) !== 0;
+  const exclusive = (mode & constants.COPYFILE_EXCL) !== 0;
+  const copy = async (): Promise<void> => {
     if (exclusive) {
       await sandbox.stat(inside(path));
-      await (await sandbox.open(inside(dest), { write: true, createNew: true, mode: 0o600 }))
-        .close();
+      await withPermit(async () =>
+        (await sandbox.open(inside(dest), { write: true, createNew: true, mode: 0o600 })).close()
+      );
     }
     try {
       await sandbox.copyFile(inside(path), inside(dest));
@@ -52,7 +56,9 @@ export async function copyFile(
       if (exclusive) await sandbox.remove(inside(dest)).catch(() => {});
       if (!isSelfCopy(error)) throw error;
     }
-  });
+  };
+  const request = { reads: path, writes: dest, inLibrary: !exclusive };
+  await reporting(call, () => orderOf(sandbox).run(request, copy));
 }
 
 function refusal(code: string, osCode: string, path: string, reason: string): Error {
@@ -100,7 +106,7 @@ async function copyDirectory(
 ): Promise<void> {
   const { sandbox } = copy;
   if (!present) await sandbox.mkdir(inside(to));
-  for (const { name } of await Array.fromAsync(sandbox.readDir(inside(from)))) {
+  for (const { name } of await listWhole(sandbox, from)) {
     await copyEntry(copy, childOf(from, name), childOf(to, name), false);
   }
   if (!present) await sandbox.chmod(inside(to), info.mode & 0o7777);

@@ -1,8 +1,11 @@
 /** The contents and the attributes of files inside a Sandbox. */
 import { constants } from "node:fs";
+import { normalize } from "node:path";
 import process from "node:process";
 import type { FileInfo, Handle, Sandbox } from "../../mod.ts";
+import { CallOrder, type Paths } from "./call_order.ts";
 import { inside, reporting, textPathOf, unconfinable } from "./confined_paths.ts";
+import { withPermit } from "./descriptor_limit.ts";
 import { type FileFunctions, fileFunctions } from "./file_functions.ts";
 import type { Metadata } from "./file_metadata.ts";
 import { integerOf, modeOf, secondsOf, sizeOf } from "./node_arguments.ts";
@@ -26,9 +29,31 @@ function metadataOf(sandbox: Sandbox, handle: Handle, path: string): Metadata {
   };
 }
 
+function pathsIn(sandbox: Sandbox): Paths {
+  return {
+    resolve: (path) => normalize(inside(path)),
+    isStream: (path) =>
+      sandbox.stat(inside(path.toString())).then(
+        (info) => !info.isFile && !info.isDirectory,
+        () => false,
+      ),
+  };
+}
+
+const orders = new WeakMap<Sandbox, CallOrder>();
+
+/** The order of whole-file calls, which every `confine` of one Sandbox shares. */
+export function orderOf(sandbox: Sandbox): CallOrder {
+  if (!orders.has(sandbox)) orders.set(sandbox, new CallOrder(pathsIn(sandbox)));
+  return orders.get(sandbox)!;
+}
+
 /** `open`, `readFile`, `writeFile` and `appendFile`. */
 export function confinedFiles(sandbox: Sandbox): FileFunctions {
   return fileFunctions({
+    order: orderOf(sandbox),
+    isStream: pathsIn(sandbox).isStream,
+    stat: (path) => sandbox.stat(inside(path)),
     open: (path, options) => sandbox.open(inside(path), options),
     readFile: (path, options) => sandbox.readFile(inside(path), options),
     writeFile: (path, data, options) => sandbox.writeFile(inside(path), data, options),
@@ -72,9 +97,9 @@ export async function access(sandbox: Sandbox, given: unknown, mode?: unknown): 
     const info = await sandbox.stat(path);
     const [read, write] = [(wanted & R_OK) !== 0, (wanted & W_OK) !== 0];
     if (info.isFile && (read || write)) {
-      await (await sandbox.open(path, { read, write })).close();
+      await withPermit(async () => (await sandbox.open(path, { read, write })).close());
       wanted &= X_OK;
-    } else if (write) await (await sandbox.sub(".", { write })).close();
+    } else if (write) await withPermit(async () => (await sandbox.sub(".", { write })).close());
     if (!bitsAllow(info, wanted)) throw systemError("EACCES", call);
   });
 }
@@ -125,10 +150,12 @@ export async function utimes(
 /** As in `node:fs/promises`. */
 export async function truncate(sandbox: Sandbox, given: unknown, length?: unknown): Promise<void> {
   const path = textPathOf(given, "open");
-  const handle = await reporting(
-    { syscall: "open", path },
-    () => sandbox.open(inside(path), { read: true, write: true }),
-  );
-  await reporting({ syscall: "ftruncate" }, () => handle.truncate(sizeOf(length)))
-    .finally(() => handle.close());
+  await withPermit(async () => {
+    const handle = await reporting(
+      { syscall: "open", path },
+      () => sandbox.open(inside(path), { read: true, write: true }),
+    );
+    await reporting({ syscall: "ftruncate" }, () => handle.truncate(sizeOf(length)))
+      .finally(() => handle.close());
+  });
 }

@@ -2,7 +2,7 @@
 import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import { posix } from "node:path";
-import type { Sandbox } from "../../mod.ts";
+import type { DirEntry, Sandbox } from "../../mod.ts";
 import {
   childOf,
   encodeName,
@@ -11,6 +11,7 @@ import {
   textPathOf,
   unconfinable,
 } from "./confined_paths.ts";
+import { withPermit } from "./descriptor_limit.ts";
 import { type CommonOptions, optionsOf } from "./node_arguments.ts";
 import { codedError, toNodeError } from "./node_errors.ts";
 
@@ -34,17 +35,58 @@ interface Entry {
   prefix: string;
 }
 
+/** A Dir leaves a directory open only if it has more entries than this, and only this many do. */
+const READ_AHEAD = 1024;
+const MOST_LEFT_OPEN = 16;
+let leftOpen = 0;
+
+/** All of a directory. Its descriptor is given back before the caller sees the first entry. */
+export function listWhole(sandbox: Sandbox, path: string): Promise<DirEntry[]> {
+  return withPermit(() => Array.fromAsync(sandbox.readDir(inside(path))));
+}
+
+/** A Dir that is dropped without `close` never ends its listing. */
+const abandoned = new FinalizationRegistry<void>(() => leftOpen--);
+
+/** As `listWhole`, but a huge directory is read as the caller goes, while few others are. */
+async function* listLazily(sandbox: Sandbox, path: string): AsyncGenerator<DirEntry> {
+  const { first, rest } = await withPermit(async () => {
+    const rest = sandbox.readDir(inside(path));
+    const first: DirEntry[] = [];
+    while (first.length <= READ_AHEAD || leftOpen >= MOST_LEFT_OPEN) {
+      const step = await rest.next();
+      if (step.done) return { first, rest: null };
+      first.push(step.value);
+    }
+    leftOpen++;
+    abandoned.register(rest, undefined, rest);
+    return { first, rest };
+  });
+  if (!rest) return yield* first;
+  try {
+    yield* first;
+    yield* rest;
+  } finally {
+    abandoned.unregister(rest);
+    leftOpen--;
+    await rest.return?.();
+  }
+}
+
 /** Goes breadth first, and never through a symlink. */
 async function* entriesOf(
   sandbox: Sandbox,
   path: string,
   recursive: boolean,
-  syscall: string,
+  syscall: "scandir" | "opendir",
 ): AsyncGenerator<Entry> {
   const directories = [{ parent: path, prefix: "" }];
   for (const { parent, prefix } of directories) {
     try {
-      for await (const { name, ...kind } of sandbox.readDir(inside(parent))) {
+      const entries = syscall === "opendir"
+        ? listLazily(sandbox, parent)
+        : await listWhole(sandbox, parent);
+      for await (const { name, ...kind } of entries) {
         yield { name, kind, parent, prefix };
         if (recursive && kind.isDirectory) {
           directories.push({ parent: childOf(parent, name), prefix: `${prefix}${name}/` });
@@ -116,7 +158,7 @@ function answer<Value>(
 }
 
 /** The `Dir` of `node:fs`, without `readSync`. */
-class Dir implements AsyncDisposable {
+export class Dir implements AsyncDisposable {
   readonly path: string;
   #entries: AsyncGenerator<fs.Dirent> | null;
   #ahead: Promise<IteratorResult<fs.Dirent>> | null;

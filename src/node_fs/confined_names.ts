@@ -5,6 +5,7 @@ import { dirname, sep } from "node:path";
 import process from "node:process";
 import type { Sandbox } from "../../mod.ts";
 import { encodeName, inside, nullIfMissing, reporting, textPathOf } from "./confined_paths.ts";
+import { withPermit } from "./descriptor_limit.ts";
 import {
   booleanOf,
   integerOf,
@@ -128,11 +129,13 @@ export async function rm(sandbox: Sandbox, given: unknown, options?: unknown): P
     throw Object.assign(error, { code: "ERR_FS_EISDIR", name: "SystemError" });
   }
   const call = { syscall: info.isDirectory ? "rmdir" : "unlink", path };
+  const remove = (): Promise<unknown> =>
+    sandbox.remove(inside(path), { recursive }).catch(nullIfMissing);
   for (let attempt = 1;; attempt++) {
     try {
       return void await reporting(
         call,
-        () => sandbox.remove(inside(path), { recursive }).catch(nullIfMissing),
+        () => info.isDirectory ? withPermit(remove) : remove(),
       );
     } catch (error) {
       if (!recursive || attempt > retries || !RETRIED.some((code) => failedWith(error, code))) {

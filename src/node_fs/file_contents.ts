@@ -1,12 +1,13 @@
 /** What `writeFile` takes and `readFile` gives. */
 import { Buffer } from "node:buffer";
+import type { Readable } from "node:stream";
 import { bytesOf, type CommonOptions, invalidType, MAX_LENGTH } from "./node_arguments.ts";
 import { codedError } from "./node_errors.ts";
 
 type Encoding = CommonOptions["encoding"];
 
 /** Data that the library can write. */
-export type Contents = Uint8Array | AsyncIterable<Uint8Array>;
+export type Contents = Uint8Array | Chunks;
 
 /** The error for a file that is larger than `readFile` of `node:fs` reads. */
 export function tooLarge(size?: number): Error {
@@ -31,21 +32,62 @@ function encode(data: unknown, encoding: Encoding): Uint8Array {
   return Buffer.from(data as string, (encoding || "utf8") as BufferEncoding);
 }
 
-async function* encodeEach(
-  chunks: AsyncIterable<unknown>,
-  encoding: Encoding,
-): AsyncGenerator<Uint8Array> {
-  for await (const chunk of chunks) yield encode(chunk, encoding);
+/** Data that arrives in chunks. */
+export class Chunks implements AsyncIterable<Uint8Array> {
+  /** Whether the source may keep the write waiting, as a stream does. */
+  readonly waits: boolean;
+  /** Whether the first chunk has been asked for, which is once the file is open. */
+  started = false;
+  onStart: (() => void) | undefined;
+  /** What the source has failed with. */
+  failure: { error: unknown } | undefined;
+  readonly #source: AsyncIterable<unknown> | Iterable<unknown>;
+  readonly #encoding: Encoding;
+
+  constructor(source: AsyncIterable<unknown> | Iterable<unknown>, encoding: Encoding) {
+    this.waits = Symbol.asyncIterator in source;
+    this.#source = source;
+    this.#encoding = encoding;
+    // A stream may fail before it is iterated, and an `error` event with no listener ends the process.
+    const stream = source as Partial<Readable>;
+    if (typeof stream.pipe === "function" && typeof stream.on === "function") {
+      stream.on("error", (error) => this.failure ??= { error });
+    }
+  }
+
+  async *[Symbol.asyncIterator](): AsyncGenerator<Uint8Array> {
+    this.started = true;
+    this.onStart?.();
+    try {
+      if (this.failure) throw this.failure.error;
+      for await (const chunk of this.#source) yield encode(chunk, this.#encoding);
+    } catch (error) {
+      this.failure = { error };
+      throw error;
+    }
+  }
+}
+
+/** Up to this size the chunks of an array are joined, so that they do not hold a descriptor as a stream does. */
+const LARGEST_JOINED = 1024 * 1024;
+
+function isSmallArray(data: unknown): data is unknown[] {
+  let size = 0;
+  return Array.isArray(data) && Array.from(data).every((chunk) => {
+    if (typeof chunk === "string") return (size += chunk.length) <= LARGEST_JOINED;
+    return ArrayBuffer.isView(chunk) && (size += chunk.byteLength) <= LARGEST_JOINED;
+  });
 }
 
 /** Returns the bytes of a string or a view, or those of each chunk of an iterable. */
 export function contentsOf(data: unknown, encoding: Encoding): Contents {
   if (typeof data === "string" || ArrayBuffer.isView(data)) return encode(data, encoding);
+  if (isSmallArray(data)) return Buffer.concat(data.map((chunk) => encode(chunk, encoding)));
   if (
     typeof data === "object" && data !== null &&
     (Symbol.asyncIterator in data || Symbol.iterator in data)
   ) {
-    return encodeEach(data as AsyncIterable<unknown>, encoding);
+    return new Chunks(data as AsyncIterable<unknown>, encoding);
   }
   throw invalidType(
     "data",

@@ -2,26 +2,38 @@
 import type { Buffer } from "node:buffer";
 import { constants } from "node:fs";
 import type { Handle, IoError, OpenMode, WriteMode } from "../../mod.ts";
-import { type Contents, contentsOf, decode, tooLarge } from "./file_contents.ts";
+import type { Call, CallOrder, Paths } from "./call_order.ts";
+import { whenDescriptorsAllow, withPermit } from "./descriptor_limit.ts";
+import {
+  checkFileSize,
+  Chunks,
+  type Contents,
+  contentsOf,
+  decode,
+  tooLarge,
+} from "./file_contents.ts";
 import { FileHandle } from "./file_handle.ts";
 import type { Metadata } from "./file_metadata.ts";
-import { booleanOf, modeOf, optionsOf, pathOf } from "./node_arguments.ts";
+import { booleanOf, MAX_LENGTH, modeOf, optionsOf, pathOf } from "./node_arguments.ts";
 import { checkAborted, checkAbortedThisTurn, failedWith, toNodeError } from "./node_errors.ts";
 import { OpenFile } from "./open_file.ts";
 import { APPEND, flagsOf, openModeOf, READ, REPLACE } from "./open_flags.ts";
 
 /** What these functions need of a FileHandle, which may be the runtime's. */
-export type AnyFileHandle = Pick<FileHandle, "readFile" | "writeFile" | "sync" | "close">;
+export type AnyFileHandle = Pick<FileHandle, "readFile" | "writeFile" | "stat" | "sync" | "close">;
+
+/** With this option, reads of the path do not wait for the write once it has opened the file. */
+const READS_PASS: unique symbol = Symbol.for("overlapped-io.readsPass");
+
+type WriteOptions = WriteMode & { flush?: boolean; signal?: AbortSignal; [READS_PASS]?: boolean };
 
 /** Where the files are. */
-export interface FileSystem {
+export interface FileSystem extends Pick<Paths, "isStream"> {
+  readonly order: CallOrder;
+  stat(path: string): Promise<{ size: number }>;
   open(path: string, options: OpenMode & { signal?: AbortSignal }): Promise<Handle>;
-  readFile(path: string, options?: { signal?: AbortSignal }): Promise<Uint8Array>;
-  writeFile(
-    path: string,
-    data: Contents,
-    options?: WriteMode & { signal?: AbortSignal },
-  ): Promise<void>;
+  readFile(path: string, options: { maxBytes: number; signal?: AbortSignal }): Promise<Uint8Array>;
+  writeFile(path: string, data: Contents, options?: WriteOptions): Promise<void>;
   metadataOf(handle: Handle, path: string): Metadata;
   /** Takes the flags and the paths that the library cannot express. */
   openOtherwise(path: string | Buffer, flags: number, mode: number): Promise<AnyFileHandle>;
@@ -38,8 +50,9 @@ export interface FileFunctions {
 }
 
 const DEFAULT_MODE = 0o666;
-/** The errors of `node:fs` have no count of what went out. */
-const PLAIN_APPEND = { append: true, inexact: true };
+const PLAIN_APPEND = { append: true };
+const PLAIN_READ = { maxBytes: MAX_LENGTH };
+const CHANGES_FILE = constants.O_CREAT | constants.O_TRUNC;
 const TRANSFER_ERRORS = ["EIO", "ENOSPC", "EDQUOT", "EFBIG", "EPIPE", "EFAULT", "EINVAL"];
 
 /** Node names the step that failed, and gives the path only if that was the open. */
@@ -57,6 +70,8 @@ function wholeFileError(
 
 /** Makes the functions for one file system. */
 export function fileFunctions(system: FileSystem): FileFunctions {
+  const { order } = system;
+
   function handleIn(value: unknown): AnyFileHandle | null {
     if (typeof value !== "object" || value === null) return null;
     if (value instanceof FileHandle) return value;
@@ -87,6 +102,26 @@ export function fileFunctions(system: FileSystem): FileFunctions {
     return await openFile(pathOf(path), flagsOf(flags, READ), modeOf(mode, DEFAULT_MODE));
   }
 
+  /** Opens, uses and closes a file, for the flags and paths that the library's whole-file calls lack. */
+  function throughHandle<Value>(
+    call: Call,
+    path: string | Buffer,
+    { flags, mode, source }: { flags: number; mode: number; source?: Chunks },
+    use: (file: AnyFileHandle) => Promise<Value>,
+  ): Promise<Value> {
+    const work = async (): Promise<Value> => {
+      const { signal } = call.request;
+      checkAborted(signal);
+      const file = await openFile(order.pathFor(call, path), flags, mode, signal);
+      return await use(file).finally(() => file.close());
+    };
+    const mayRepeat = (): boolean => !source?.started;
+    // The producer of a stream may be waiting for another of these calls to take its chunk.
+    return source?.waits
+      ? whenDescriptorsAllow(work, mayRepeat)
+      : withPermit(work, { mayRepeat, waitsForPeer: () => system.isStream(path) });
+  }
+
   async function readFile(source: unknown, options?: unknown): Promise<string | Buffer> {
     const { encoding, flag, signal } = optionsOf(options);
     const given = handleIn(source);
@@ -94,16 +129,28 @@ export function fileFunctions(system: FileSystem): FileFunctions {
     checkAborted(signal);
     const [path, flags] = [pathOf(source), flagsOf(flag || null, READ)];
     if (flags !== READ || typeof path !== "string") {
-      const file = await openFile(path, flags, DEFAULT_MODE, signal);
-      return await file.readFile({ encoding, signal }).finally(() => file.close());
+      const read = async (file: AnyFileHandle): Promise<string | Buffer> => {
+        // The FileHandles of Deno and Bun would read all of it.
+        if (!(file instanceof FileHandle)) checkFileSize(Number((await file.stat()).size));
+        return await file.readFile({ encoding, signal });
+      };
+      return await order.run(
+        { reads: path, writes: flags & CHANGES_FILE ? path : undefined, inLibrary: false, signal },
+        (call) => throughHandle(call, path, { flags, mode: DEFAULT_MODE }, read),
+      );
     }
     try {
-      const bytes = await system.readFile(path, signal && { signal });
+      const how = signal ? { ...PLAIN_READ, signal } : PLAIN_READ;
+      const bytes = await order.run(
+        { reads: path, inLibrary: true, signal },
+        (call) => system.readFile(order.pathFor(call, path), how),
+      );
       if (signal) await checkAbortedThisTurn(signal);
       return decode(bytes, encoding);
     } catch (error) {
-      if (failedWith(error, "EFBIG")) throw tooLarge();
-      throw wholeFileError(error, "read", path, signal);
+      if (!failedWith(error, "EFBIG")) throw wholeFileError(error, "read", path, signal);
+      const size = await system.stat(path).then((info) => info.size, () => 0);
+      throw tooLarge(size > MAX_LENGTH ? size : undefined);
     }
   }
 
@@ -123,25 +170,36 @@ export function fileFunctions(system: FileSystem): FileFunctions {
     const flags = flagsOf(flag || null, usual);
     const mode = modeOf(givenMode, DEFAULT_MODE);
     const plain = flags & ~constants.O_EXCL;
-    if (flushes || (plain !== REPLACE && plain !== APPEND) || typeof path !== "string") {
-      const file = await openFile(path, flags, mode, signal);
-      try {
-        await file.writeFile(contents, { signal });
-        return flushes ? await file.sync() : undefined;
-      } finally {
-        await file.close();
+    const source = contents instanceof Chunks ? contents : undefined;
+    const inLibrary = (plain === REPLACE || plain === APPEND) && typeof path === "string";
+    const start = (call: Call): Promise<void> => {
+      if (source?.waits) source.onStart = () => order.letReadsPass(call);
+      if (!inLibrary) {
+        return throughHandle(call, path, { flags, mode, source }, async (file) => {
+          await file.writeFile(contents, { signal });
+          if (flushes) await file.sync();
+        });
       }
-    }
-    // The usual calls have a shorter route.
-    const how = plain !== flags || mode !== DEFAULT_MODE || signal
-      ? { append: plain === APPEND, createNew: plain !== flags, mode, signal }
-      : flags === APPEND
-      ? PLAIN_APPEND
-      : undefined;
+      // The usual calls have a shorter route.
+      const how = plain !== flags || mode !== DEFAULT_MODE || signal || flushes || source
+        ? {
+          append: plain === APPEND,
+          createNew: plain !== flags,
+          mode,
+          flush: flushes,
+          signal,
+          [READS_PASS]: source?.waits,
+        }
+        : flags === APPEND
+        ? PLAIN_APPEND
+        : undefined;
+      return system.writeFile(order.pathFor(call, path), contents, how);
+    };
     try {
-      await system.writeFile(path, contents, how);
+      await order.run({ writes: path, inLibrary, signal }, start);
     } catch (error) {
-      throw wholeFileError(error, "write", path, signal);
+      if (source?.failure && source.failure.error === error) throw error;
+      throw wholeFileError(error, "write", path.toString(), signal);
     }
     checkAborted(signal);
   }

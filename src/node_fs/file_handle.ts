@@ -4,7 +4,7 @@ import type { ReadStream, WriteStream } from "node:fs";
 import process from "node:process";
 import type { Interface } from "node:readline";
 import { IoError } from "../../mod.ts";
-import { contentsOf, decode } from "./file_contents.ts";
+import { Chunks, contentsOf, decode } from "./file_contents.ts";
 import type { Metadata } from "./file_metadata.ts";
 import { readStreamOf, webStreamOf, writeStreamOf } from "./handle_streams.ts";
 import { booleanOf, integerOf, modeOf, optionsOf, secondsOf, sizeOf } from "./node_arguments.ts";
@@ -125,7 +125,10 @@ export class FileHandle extends EventEmitter {
     await this.#run("write", async () => {
       await this.#file.writeAll(contents, signal);
       if (flushes) await this.sync();
-    }, signal);
+    }, signal).catch((error) => {
+      // The source's own error is not one of this file's.
+      throw contents instanceof Chunks && contents.failure ? contents.failure.error : error;
+    });
   }
 
   /** Only the flags that the file was opened with decide where the data goes. */

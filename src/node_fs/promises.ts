@@ -1,15 +1,36 @@
 /** The functions that run on the engine, for any path. */
 import runtime from "node:fs/promises";
+import { resolve } from "node:path";
 import process from "node:process";
 import * as io from "../../mod.ts";
+import { CallOrder, type Paths } from "./call_order.ts";
 import { copyModeOf, isSelfCopy, leftPartialCopy } from "./copy_rules.ts";
+import { withPermit } from "./descriptor_limit.ts";
 import { type AnyFileHandle, type FileFunctions, fileFunctions } from "./file_functions.ts";
 import { RuntimeMetadata } from "./file_metadata.ts";
 import { pathOf } from "./node_arguments.ts";
 import { toNodeError } from "./node_errors.ts";
 import type { FsPromises, Open } from "./node_types.ts";
 
+const paths: Paths = {
+  resolve(path): string {
+    try {
+      return resolve(path);
+    } catch {
+      // The working directory has been removed, or may not be read.
+      return path;
+    }
+  },
+  isStream: (path) =>
+    runtime.stat(path).then((stats) => !stats.isFile() && !stats.isDirectory(), () => false),
+};
+
+const order = new CallOrder(paths);
+
 const functions: FileFunctions = fileFunctions({
+  order,
+  isStream: paths.isStream,
+  stat: (path) => runtime.stat(path),
   open: (path, options) => io.open(path, { ...options, connect: false }),
   readFile: io.readFile,
   writeFile: io.writeFile,
@@ -44,18 +65,28 @@ export const copyFile: typeof runtime.copyFile = async (source, destination, giv
     typeof dest !== "string" ||
     process.platform === "win32"
   ) {
-    return await runtime.copyFile(path, dest, mode);
+    const waitsForPeer = async (): Promise<boolean> =>
+      await paths.isStream(path) || await paths.isStream(dest);
+    return await order.run({ reads: path, writes: dest, inLibrary: false }, (call) =>
+      withPermit(
+        () => runtime.copyFile(order.pathFor(call, path), order.pathFor(call, dest), mode),
+        { waitsForPeer },
+      ));
   }
-  try {
-    await io.copyFile(path, dest);
-  } catch (error) {
-    if (isSelfCopy(error)) return;
-    if (leftPartialCopy(error)) {
-      await runtime.lstat(dest).then((stats) => stats.isFile() ? runtime.unlink(dest) : undefined)
-        .catch(() => {});
+  await order.run({ reads: path, writes: dest, inLibrary: true }, async (call) => {
+    const to = order.pathFor(call, dest);
+    try {
+      await io.copyFile(order.pathFor(call, path), to);
+    } catch (error) {
+      if (isSelfCopy(error)) return;
+      // What a later call has begun to write there is not this one's to remove.
+      if (leftPartialCopy(error) && order.holdOffLater(call)) {
+        await runtime.lstat(to).then((stats) => stats.isFile() ? runtime.unlink(to) : undefined)
+          .catch(() => {});
+      }
+      throw toNodeError(error, { syscall: "copyfile", path, dest });
     }
-    throw toNodeError(error, { syscall: "copyfile", path, dest });
-  }
+  });
 };
 
 /** Every function of `node:fs/promises`, and `constants`. */

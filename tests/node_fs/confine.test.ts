@@ -41,8 +41,8 @@ test("random confined calls give the results, errors and files of node:fs/promis
 }, { limit: 240_000, ...posixOnly });
 
 confined("it has the shape of node:fs/promises, and none of its functions", async (fs) => {
-  assertEquals(Object.keys(fs).sort(), [...Object.keys(runtime), "promises"].sort());
-  assertStrictEquals(fs.promises, fs);
+  assertEquals(Object.keys(runtime).filter((name) => !Object.keys(fs).includes(name)), []);
+  assertStrictEquals(fs.promises.readFile, fs.readFile);
   assertEquals(
     Object.keys(runtime).filter((name) => Reflect.get(fs, name) === Reflect.get(runtime, name)),
     ["constants"],

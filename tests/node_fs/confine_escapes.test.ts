@@ -94,7 +94,8 @@ test("no function of confine takes a path that leads out", async (t) => {
   await using sandbox = await Sandbox.open(t.path("box"), { write: true });
   const fs = confine(sandbox);
   for (const [name, call] of Object.entries(fs)) {
-    if (typeof call !== "function") continue;
+    // confine_exports.test.ts tries the rest of node:fs.
+    if (typeof call !== "function" || !(name in nodeFs.promises) || name === "exists") continue;
     for (const way of ways) {
       for (const use of USES[name] ?? []) {
         assertEquals(await codeOf(use(fs, way)), "ENOTCAPABLE", `${name} ${way}`);

@@ -1,0 +1,225 @@
+/**
+ * Whole-file calls on one path take effect in call order. The library's own whole-file calls keep
+ * that order among themselves, but cannot express every flag of `node:fs`. A call with such a flag
+ * takes several steps, or goes to the runtime, and this orders it against all the others.
+ */
+import { AsyncResource } from "node:async_hooks";
+import type { Buffer } from "node:buffer";
+import process from "node:process";
+import { Fifo } from "../base/fifo.ts";
+import { abortError } from "./node_errors.ts";
+
+type Path = string | Buffer;
+
+/** What the order needs to know of a file system. */
+export interface Paths {
+  /** Gives two spellings of one path the same text, which `chdir` does not affect. */
+  resolve(path: string): string;
+  /** Whether the path leads to a FIFO, a device or a socket. It never rejects. */
+  isStream(path: Path): Promise<boolean>;
+}
+
+/** The paths of one call. */
+export interface Request {
+  reads?: Path;
+  writes?: Path;
+  /** It is one whole-file call of the library's, made as soon as its work starts. */
+  inLibrary: boolean;
+  signal?: AbortSignal;
+}
+
+/** The calls on one path. */
+class PathQueue {
+  readonly key: string;
+  readonly waiting = new Fifo<Claim>();
+  /** How many calls have started, how many of those the library does not order, and how many hold up a read. */
+  running = 0;
+  outside = 0;
+  writing = 0;
+  /** Undefined until a call has had to wait. A stream has no order, as its peer may be the next call. */
+  isStream: boolean | undefined;
+
+  constructor(key: string) {
+    this.key = key;
+  }
+
+  admits({ call, writes }: Claim): boolean {
+    return this.running === 0 || this.isStream === true ||
+      (call.inLibrary && this.outside === 0) || (!writes && this.writing === 0);
+  }
+
+  /** The first call that still waits. */
+  head(): Claim | undefined {
+    const { waiting } = this;
+    while (waiting.size > 0 && waiting.peek().call.state !== "waiting") waiting.shift();
+    return waiting.size > 0 ? waiting.peek() : undefined;
+  }
+}
+
+/** One call's place in the queue of one path. */
+interface Claim {
+  readonly call: Call;
+  readonly queue: PathQueue;
+  readonly path: Path;
+  readonly resolved: string;
+  readonly writes: boolean;
+}
+
+/** A call that the order knows of. Its work hands it back to the methods of {@linkcode CallOrder}. */
+export interface Call {
+  readonly request: Request;
+  state: "waiting" | "running" | "ended";
+  inLibrary: boolean;
+  readsPass: boolean;
+  claims: Claim[] | null;
+  start: (() => void) | null;
+}
+
+/** Adds a running call to the counts of its queues, or with -1 takes it off. */
+function count(call: Call, step: 1 | -1): void {
+  for (const { queue, writes } of call.claims ?? []) {
+    queue.running += step;
+    if (!call.inLibrary) queue.outside += step;
+    if (writes && !call.readsPass) queue.writing += step;
+  }
+}
+
+function mayStart({ claims }: Call): boolean {
+  return claims!.every((claim) => claim.queue.head() === claim && claim.queue.admits(claim));
+}
+
+/** The order of one file system. */
+export class CallOrder {
+  readonly #paths: Paths;
+  readonly #queues = new Map<string, PathQueue>();
+  /** While the library orders all that is under way, no path is resolved and no queue is made. */
+  readonly #unqueued = new Set<Call>();
+
+  constructor(paths: Paths) {
+    this.#paths = paths;
+  }
+
+  /** Starts `work`, which must not throw, once the earlier calls that it must follow have ended. */
+  async run<Value>(request: Request, work: (call: Call) => Promise<Value>): Promise<Value> {
+    const { inLibrary } = request;
+    const call: Call = {
+      request,
+      state: "waiting",
+      inLibrary,
+      readsPass: false,
+      claims: null,
+      start: null,
+    };
+    try {
+      if (inLibrary && this.#queues.size === 0) {
+        call.state = "running";
+        this.#unqueued.add(call);
+        return await work(call);
+      }
+      this.#queueRunning();
+      call.claims = this.#claimsOf(call);
+      for (const claim of call.claims) claim.queue.waiting.push(claim);
+      if (!mayStart(call)) return await this.#wait(call, work);
+      call.state = "running";
+      count(call, 1);
+      return await work(call);
+    } finally {
+      this.#end(call);
+    }
+  }
+
+  /** What names the same file as `path` did at the call, though the working directory may have changed. */
+  pathFor<Given extends Path>(call: Call, path: Given): Given | string {
+    if (call.claims === null || typeof path !== "string") return path;
+    const claim = call.claims.find((each) => each.path === path);
+    return claim && claim.resolved !== this.#paths.resolve(path) ? claim.resolved : path;
+  }
+
+  /** Lets reads go ahead of a write that has opened its file, and now waits for its source. */
+  letReadsPass(call: Call): void {
+    if (call.state !== "running") return;
+    count(call, -1);
+    call.readsPass = true;
+    count(call, 1);
+    this.#startNext(call);
+  }
+
+  /** Has later calls wait for this one's next steps. It gives false if one has started on the path that it writes. */
+  holdOffLater(call: Call): boolean {
+    this.#queueRunning();
+    count(call, -1);
+    call.inLibrary = false;
+    count(call, 1);
+    return call.claims!.every(({ queue, writes }) => !writes || queue.running === 1);
+  }
+
+  #queueRunning(): void {
+    for (const call of this.#unqueued) {
+      call.claims = this.#claimsOf(call);
+      count(call, 1);
+      this.#unqueued.delete(call);
+    }
+  }
+
+  #claimsOf(call: Call): Claim[] {
+    const claims: Claim[] = [];
+    const { reads, writes } = call.request;
+    for (const [path, writing] of [[writes, true], [reads, false]] as const) {
+      if (path === undefined) continue;
+      const resolved = this.#paths.resolve(path.toString());
+      const key = process.platform === "win32" ? resolved.toLowerCase() : resolved;
+      if (claims[0]?.queue.key === key) continue;
+      let queue = this.#queues.get(key);
+      if (!queue) this.#queues.set(key, queue = new PathQueue(key));
+      claims.push({ call, queue, path, resolved, writes: writing });
+    }
+    return claims;
+  }
+
+  /** The work starts with no `await` before it, or a new call could reach the library first. */
+  #wait<Value>(call: Call, work: (call: Call) => Promise<Value>): Promise<Value> {
+    for (const { queue, path } of call.claims!) {
+      if (queue.isStream !== undefined) continue;
+      queue.isStream = false;
+      this.#paths.isStream(path).then((isStream) => {
+        queue.isStream = isStream;
+        this.#startNext(call);
+      });
+    }
+    return new Promise((resolve, reject) => {
+      const { signal } = call.request;
+      const abort = (): void => {
+        this.#end(call);
+        reject(abortError(signal!.reason));
+      };
+      signal?.addEventListener("abort", abort, { once: true });
+      call.start = AsyncResource.bind(() => {
+        signal?.removeEventListener("abort", abort);
+        resolve(work(call));
+      });
+    });
+  }
+
+  #end(call: Call): void {
+    if (call.state === "running") count(call, -1);
+    call.state = "ended";
+    if (call.claims === null) this.#unqueued.delete(call);
+    else this.#startNext(call);
+  }
+
+  /** Starts whatever may start now that the queues of `changed` have changed. */
+  #startNext(changed: Call): void {
+    const due = (changed.claims ?? []).map(({ queue }) => queue);
+    for (let queue; (queue = due.pop());) {
+      const next = queue.head()?.call;
+      if (next && mayStart(next)) {
+        next.state = "running";
+        count(next, 1);
+        due.push(...next.claims!.map((claim) => claim.queue));
+        next.start!();
+      } else if (!next && queue.running === 0 && this.#queues.get(queue.key) === queue) {
+        this.#queues.delete(queue.key);
+      }
+    }
+  }
+}

@@ -1,0 +1,113 @@
+/**
+ * Bounds the descriptors that are held across several calls of the library, as by a listing, so that
+ * any number of such tasks may be started at once. The library's own limits cover only single calls.
+ */
+import timers from "node:timers";
+import { Fifo } from "../base/fifo.ts";
+import { failedWith } from "./node_errors.ts";
+
+/** It is low because the removal of a tree holds a descriptor for each level. */
+const PERMITS = 8;
+/** Milliseconds for which a task that met EMFILE waits for another to end. */
+const PATIENCE = 30_000;
+
+/** Taken now, before a test can replace them. */
+const { setTimeout, clearTimeout } = timers;
+
+let taken = 0;
+const waitingForPermit = new Fifo<() => void>();
+/** For each holder of a permit: gives it back if its work turns out to wait for a peer. */
+const unexamined = new Set<() => void>();
+
+function givePermit(): void {
+  if (waitingForPermit.size > 0) waitingForPermit.shift()();
+  else taken--;
+}
+
+function examineHolders(): void {
+  for (const examine of unexamined) examine();
+  unexamined.clear();
+}
+
+let active = 0;
+let lastEnded = 0;
+const waitingForDescriptor = new Set<(retries: boolean) => void>();
+
+/** Resolves to true when a task has ended, or to false when none has for too long. */
+function descriptorFreed(): Promise<boolean> {
+  return new Promise((resolve) => {
+    let seen = lastEnded;
+    const wake = (retries: boolean): void => {
+      clearTimeout(timer);
+      waitingForDescriptor.delete(wake);
+      resolve(retries);
+    };
+    const check = (): void => {
+      if (seen === lastEnded) return wake(false);
+      seen = lastEnded;
+      timer = setTimeout(check, PATIENCE);
+    };
+    let timer = setTimeout(check, PATIENCE);
+    waitingForDescriptor.add(wake);
+  });
+}
+
+/**
+ * Runs `work`, and again if it ran out of descriptors while other tasks held some. `mayRepeat` says
+ * that it has had no effect yet. It takes no permit, so it suits work that waits for its caller.
+ */
+export async function whenDescriptorsAllow<Value>(
+  work: () => Promise<Value>,
+  mayRepeat: () => boolean = () => true,
+): Promise<Value> {
+  try {
+    for (;;) {
+      const endedBefore = lastEnded;
+      let failure: unknown;
+      active++;
+      try {
+        return await work();
+      } catch (error) {
+        failure = error;
+      } finally {
+        active--;
+      }
+      const ranOut = failedWith(failure, "EMFILE") || failedWith(failure, "ENFILE");
+      const retries = ranOut && mayRepeat() &&
+        (lastEnded !== endedBefore || (active > 0 && await descriptorFreed()));
+      if (!retries) throw failure;
+    }
+  } finally {
+    lastEnded++;
+    waitingForDescriptor.values().next().value?.(true);
+  }
+}
+
+/**
+ * As `whenDescriptorsAllow`, a few tasks at a time. The peer of a FIFO may be waiting for a permit
+ * too, so once they are short, a task for which `waitsForPeer` is true gives its own back.
+ */
+export async function withPermit<Value>(
+  work: () => Promise<Value>,
+  { mayRepeat, waitsForPeer }: { mayRepeat?(): boolean; waitsForPeer?(): Promise<boolean> } = {},
+): Promise<Value> {
+  if (taken < PERMITS) taken++;
+  else {
+    examineHolders();
+    await new Promise<void>((resolve) => waitingForPermit.push(resolve));
+  }
+  let held = true;
+  const release = (): void => {
+    if (held) givePermit();
+    held = false;
+  };
+  const examine = (): void => void waitsForPeer?.().then((waits) => waits && release());
+  unexamined.add(examine);
+  if (waitingForPermit.size > 0) examineHolders();
+  try {
+    return await whenDescriptorsAllow(work, mayRepeat);
+  } finally {
+    unexamined.delete(examine);
+    release();
+  }
+}

@@ -1,0 +1,88 @@
+// Thousands of calls at once, in a process with few descriptors.
+import { specifier } from "../support/child.ts";
+import { test } from "../support/harness.ts";
+import { linuxOnly } from "../support/platform.ts";
+
+const withDescriptors = (count: number) => ({
+  prefix: ["sh", "-c", `ulimit -n ${count}; exec "$@"`, "sh"],
+});
+
+/** `bounded` awaits calls, and asserts that they never took 160 descriptors. */
+const SETUP = `
+  import entry, { confine } from ${specifier("../../fs.ts")};
+  const confined = confine(await io.Sandbox.open(".", { write: true }));
+  const range = (length) => Array.from({ length }, (_, index) => index);
+  async function bounded(calls) {
+    let most = 0;
+    const sample = () => most = Math.max(most, fs.readdirSync("/proc/self/fd").length);
+    const timer = setInterval(sample, 20);
+    const results = await Promise.all(calls).finally(() => clearInterval(timer));
+    assert.ok(sample() < 160, most + " descriptors");
+    return results;
+  }
+`;
+
+test("3,000 listings at once through confine all succeed, and leave most descriptors", (t) =>
+  t.run(
+    `${SETUP}
+    const directories = range(3000).map((index) => "top/" + index % 100);
+    for (const path of new Set(directories)) fs.mkdirSync(path + "/inner", { recursive: true });
+    const names = await bounded(directories.map((path) => confined.readdir(path, { recursive: path === "top/0" })));
+    assert.deepEqual(new Set(names.map(String)), new Set(["inner"]));
+    for (const dir of await bounded(directories.slice(0, 1100).map((path) => confined.opendir(path)))) {
+      assert.equal((await dir.read()).name, "inner");
+      await dir.close();
+    }
+    const copies = range(200).map((index) => "copy" + index);
+    await bounded(copies.map((path) => confined.cp("top/0", path, { recursive: true })));
+    assert.ok(copies.every((path) => fs.existsSync(path + "/inner")));
+    await bounded(copies.map((path) => confined.rm(path, { recursive: true })));
+    assert.ok(!copies.some((path) => fs.existsSync(path)));`,
+    withDescriptors(1024),
+  ), linuxOnly);
+
+test("more large directories than descriptors may be open as a Dir", (t) =>
+  t.run(
+    `${SETUP}
+    fs.mkdirSync("large");
+    fs.writeFileSync("file", "");
+    for (const index of range(1100)) fs.linkSync("file", "large/" + index);
+    const dirs = await Promise.all(range(100).map(() => confined.opendir("large")));
+    for (const dir of [dirs.shift(), dirs.pop()]) {
+      assert.equal(new Set(await Array.fromAsync(dir, ({ name }) => name)).size, 1100);
+    }
+    for (const dir of dirs) await dir.close();
+    assert.deepEqual(descriptorTargets().filter((target) => target.endsWith("/large")), []);`,
+    withDescriptors(96),
+  ), linuxOnly);
+
+test("whole-file calls with any flag or data leave most descriptors to the program", (t) =>
+  t.run(
+    `${SETUP}
+    const { COPYFILE_EXCL, W_OK } = entry.constants;
+    const paths = range(320).map((index) => "file" + index);
+    for (const files of [entry, confined]) {
+      await bounded(paths.map((path) => files.writeFile(path, ["a", "b"])));
+      await bounded(paths.map((path) => files.appendFile(path, "c", { flag: "a+" })));
+      const texts = await bounded(paths.map((path) => files.readFile(path, { flag: "r+", encoding: "utf8" })));
+      assert.deepEqual(new Set(texts), new Set(["abc"]));
+    }
+    await bounded(paths.map((path) => confined.access(path, W_OK)));
+    await bounded(paths.map((path) => confined.truncate(path, 1)));
+    await bounded(paths.map((path) => confined.copyFile(path, path + ".copy", COPYFILE_EXCL)));`,
+    withDescriptors(320),
+  ), linuxOnly);
+
+test("saves with flush, and streams with any flag, wait when descriptors run out", (t) =>
+  t.run(
+    `${SETUP}
+    const paths = range(150).map((index) => "file" + index);
+    async function* slowly(path) {
+      await sleep(5);
+      yield path;
+    }
+    await Promise.all(paths.map((path) => entry.writeFile(path, "saved", { flush: true })));
+    await Promise.all(paths.map((path) => entry.writeFile(path, slowly(path), { flag: "w+" })));
+    assert.deepEqual(paths.map((path) => fs.readFileSync(path, "utf8")), paths);`,
+    withDescriptors(96),
+  ), linuxOnly);
