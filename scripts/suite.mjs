@@ -190,20 +190,25 @@ async function runProcess(runtime, files, { commands, env, options, reports }) {
   const command = [...commands[runtime], ...testArguments(runtime, entry, report, options)];
   const shared = { OVERLAPPED_FILES: files.join(","), OVERLAPPED_PROGRESS: `${report}.progress` };
   const settings = files.length > 1 ? { ...env, ...shared } : env;
-  const attempt = () => (options.execute ?? execute)(command, settings, options.limit, report);
-  let { output, problem } = await attempt();
-  if (problem && options.foreignCrash?.test(output)) {
-    console.log(`${runtime} crashed in ${labelOf(files)} for a known reason of its own. Retrying.`);
-    ({ output, problem } = await attempt());
+  const { output, problem } = await (options.execute ?? execute)(
+    command,
+    settings,
+    options.limit,
+    report,
+  );
+  const foreign = Boolean(problem && options.foreignCrash?.test(output));
+  if (foreign) {
+    console.log(`${runtime} crashed in ${labelOf(files)} for a known reason of its own.`);
   }
   const path = join(root, report);
   const tests = existsSync(path) ? parseReport(readFileSync(path, "utf8")) : [];
-  return { output, problem, tests, reached: fileReached(report) };
+  return { output, problem, foreign, tests, reached: fileReached(report) };
 }
 
 /** Resolves to the tests, each with its file, and to the output of each process that failed. */
 async function runAlone(runtime, file, run) {
-  const { output, problem, tests } = await runProcess(runtime, [file], run);
+  const first = await runProcess(runtime, [file], run);
+  const { output, problem, tests } = first.foreign ? await runProcess(runtime, [file], run) : first;
   // Choosing a back end or a part can leave a file with nothing to run.
   const empty = tests.length === 0 && !run.options.backend && !run.options.part;
   if (!tests.some(isFailure) && (problem || empty)) {
@@ -215,7 +220,11 @@ async function runAlone(runtime, file, run) {
 
 /** The same for files that share a process. Those whose results a crash took are then run alone. */
 async function runTogether(runtime, files, run) {
-  const { output, problem, tests: reported, reached } = await runProcess(runtime, files, run);
+  const { output, problem, foreign, tests: reported, reached } = await runProcess(
+    runtime,
+    files,
+    run,
+  );
   const byFile = new Map();
   let current = [];
   for (const test of reported) {
@@ -224,7 +233,8 @@ async function runTogether(runtime, files, run) {
     else if (test.outcome === "passed") byFile.set(file, current = []);
     else current = []; // The process gave up before it came to this file.
   }
-  if (problem && ![...byFile.values()].flat().some(isFailure)) {
+  if (foreign) byFile.clear();
+  else if (problem && ![...byFile.values()].flat().some(isFailure)) {
     const last = reached || files[0];
     const crash = { name: `${runtime} ${problem}`, outcome: "failed" };
     byFile.set(last, [...byFile.get(last) ?? [], crash]);
@@ -255,7 +265,7 @@ function labelOf(files) {
  * - `part`: "quick" or "rest", to run only that part of each file. See tests/support/parts.ts.
  * - `share`: whether files may share a process.
  * - `checkout`: the path by which the runtimes know the root, if it is another.
- * - `foreignCrash`: a process that crashes with output that matches this gets a second run.
+ * - `foreignCrash`: a file that crashes with output that matches this gets a second run.
  * - `execute`: stands in for `execute` where the runtimes are on another machine.
  * - `host`: names that machine.
  * - `leavesOut`: tells which files a runtime is spared.

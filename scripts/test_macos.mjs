@@ -10,14 +10,21 @@ import { parseOptions } from "./suite.mjs";
 
 const MACHINES = { arm64: ["-DAPPLE_SILICON"], x64: [] };
 
-/** What runs on each machine when no file is named. They differ in symbols, pages and variadic calls. */
+/**
+ * What runs on each machine when no file is named, as arguments for test.mjs. The machines differ in
+ * symbols, pages and variadic calls. The quick part has POSIX AIO, and the rest adds `threads`.
+ */
 const chosen = {
   arm64: [
-    ...["tests/base/", "tests/engine/", "tests/handle/", "tests/os/macos/", "backends/posix_aio"],
-    ...["tests/files/read_file", "tests/files/write_file", "tests/files/copy_file"],
-    ...["tests/sandbox/methods", "tests/sandbox/paths", "tests/sandbox/sandbox"],
+    [
+      "--quick",
+      ...["tests/base/", "tests/engine/", "tests/handle/", "tests/os/macos/", "backends/posix_aio"],
+      ...["tests/files/read_file", "tests/files/write_file", "tests/files/copy_file"],
+      ...["tests/sandbox/methods", "tests/sandbox/paths", "tests/sandbox/sandbox"],
+    ],
+    ["--rest", "tests/os/macos/", "tests/handle/counts", "tests/engine/close"],
   ],
-  x64: ["tests/os/macos/", "tests/handle/metadata", "tests/sandbox/methods"],
+  x64: [["--quick", "tests/os/macos/", "tests/handle/metadata", "tests/sandbox/methods"]],
 };
 
 function build(library, flags) {
@@ -58,21 +65,25 @@ function makeCopy(copy, arch) {
 }
 
 const args = process.argv.slice(2);
-const { machine } = parseOptions(args, [], { choices: { machine: Object.keys(MACHINES) } });
+const { machine, named } = parseOptions(args, [], {
+  choices: { machine: Object.keys(MACHINES) },
+  flags: { isolate: "a process for each file" },
+});
 if (process.platform !== "linux") fail("The stand-in runs only on Linux. On a Mac, run npm test.");
 installDependencies();
 
 const passed = args.filter((arg) => !arg.startsWith("--machine"));
-const namesFiles = passed.some((arg) => !arg.startsWith("--"));
-for (const arch of machine ? [machine] : namesFiles ? ["arm64"] : Object.keys(MACHINES)) {
+for (const arch of machine ? [machine] : named ? ["arm64"] : Object.keys(MACHINES)) {
   const copy = fs.mkdtempSync(join(tmpdir(), "overlapped-macos-"));
   try {
     makeCopy(copy, arch);
     console.log(`macOS on ${arch}, over the stand-in`);
-    const command = [join(copy, "scripts/test.mjs"), ...passed, ...namesFiles ? [] : chosen[arch]];
     const env = { ...environmentWithRuntimes(), OVERLAPPED_STAND_IN: arch };
-    const { status } = spawnSync(process.execPath, command, { env, stdio: "inherit" });
-    if (status !== 0) process.exitCode = 1;
+    for (const part of named ? [[]] : chosen[arch]) {
+      const command = [join(copy, "scripts/test.mjs"), ...passed, ...part];
+      const { status } = spawnSync(process.execPath, command, { env, stdio: "inherit" });
+      if (status !== 0) process.exitCode = 1;
+    }
   } finally {
     fs.rmSync(copy, { recursive: true });
   }

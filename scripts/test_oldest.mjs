@@ -56,7 +56,7 @@ function install() {
   if (missing) fail(`Could not install ${missing} ${oldest[missing]}. Delete ${folder} to retry.`);
 }
 
-const options = parseOptions(process.argv.slice(2), shortCheck);
+const options = { ...parseOptions(process.argv.slice(2), shortCheck), share: true };
 installDependencies();
 if (!Object.keys(oldest).every(isInstalled)) install();
 console.log(`Testing on Deno ${oldest.deno} and Bun ${oldest.bun}`);
@@ -73,7 +73,7 @@ const results = [await runFiles(options, commands, env)];
 console.log(`Testing on Node ${OLDEST_NODE}`);
 const preload = new URL("../tests/support/old_node.mjs", import.meta.url);
 const nodeOptions = `--import=${preload} --disable-warning=ExperimentalWarning`;
-const files = process.argv.slice(2).some((word) => word[0] !== "-") ? options.files : forNode;
+const files = options.named ? options.files : forNode;
 results.push(
   await runFiles(
     { ...options, files, backend: "threads" },

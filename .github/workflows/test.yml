@@ -26,6 +26,6 @@ jobs:
           sudo apt-get install -y liburing-dev libfuse3-dev fuse3 musl-tools acl attr
           gcc-mingw-w64-x86-64 gcc-aarch64-linux-gnu libc6-dev-arm64-cross &&
           sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0
-      - run: npm test
+      - run: npm run test:all
         env:
           OVERLAPPED_NODE: node

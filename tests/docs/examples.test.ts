@@ -9,6 +9,7 @@ import { mkdirSync } from "node:fs";
 import process from "node:process";
 import { command } from "../support/command.ts";
 import { test } from "../support/harness.ts";
+import { quickOnBun, slow } from "../support/parts.ts";
 import { isBun, isDeno, isLinux, isWindows, onlyIf, runWords } from "../support/platform.ts";
 import { allBlocks, type Block, blocksIn } from "./blocks.ts";
 
@@ -56,7 +57,7 @@ test("the examples pass the type checker", async (t) => {
     .filter(({ tags }) => !tags.includes("ignore") && !tags.includes("bun"))
     .map((block) => t.create(programOf(block), `${block.place.replace(/\W/g, "_")}.ts`));
   await command([process.execPath, "check", "--no-config", ...files], { cwd: t.dir });
-}, { limit: 120_000, ...onlyIf(isDeno, "only Deno has a type checker") });
+}, { limit: 120_000, ...onlyIf(isDeno, "only Deno has a type checker"), ...slow });
 
 for (const block of blocks) {
   if (block.tags.includes("ignore") || block.tags.includes("no-run")) continue;
@@ -65,5 +66,8 @@ for (const block of blocks) {
     mkdirSync(cwd);
     const program = t.create(programOf(block), "example.mts");
     await command([...runWords(), program], { cwd, limit: 45_000 });
-  }, onlyIf(block.tags.every((tag) => runsHere[tag]), `it is for ${block.tags.join(", ")}`));
+  }, {
+    ...onlyIf(block.tags.every((tag) => runsHere[tag]), `it is for ${block.tags.join(", ")}`),
+    ...!block.tags.includes("deno") && !block.place.startsWith("README") && quickOnBun,
+  });
 }

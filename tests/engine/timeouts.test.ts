@@ -14,6 +14,7 @@ import {
   sleep,
 } from "../support/io.ts";
 import { descriptorTargets, mkfifo, threadCount } from "../support/os.ts";
+import { scale, scaled } from "../support/parts.ts";
 import { isWindows, linuxOnly, overStandIn } from "../support/platform.ts";
 
 function abortAfter(ms: number): AbortSignal {
@@ -182,7 +183,7 @@ eachBackend("an abort that races with a file read never skips bytes", async (t) 
 
 // The full counts run on the back end that users get; the others share the code under test.
 const repeats = (backend: string, full: number) =>
-  backend === probe().selected && !isWindows && !overStandIn ? full : 5000;
+  backend === probe().selected && !isWindows && !overStandIn ? scale(5000, full) : 5000;
 
 eachBackend("timeouts and aborts that race with arrival lose no byte", async (t) => {
   const { reader, writer } = t.pipe();
@@ -212,7 +213,7 @@ eachBackend("timeouts and aborts that race with arrival lose no byte", async (t)
   await writer.close();
   assertBytes(await readToEnd(reader), pattern(sent - received, received));
   assert(interrupted > 0 && received > 0, "one side won every race");
-}, { limit: 120_000 });
+}, { limit: 120_000, ...scaled });
 
 eachBackend("one signal passed to very many operations gathers no listeners", async (t) => {
   const file = await t.file("Bacon");
@@ -235,4 +236,4 @@ eachBackend("one signal passed to very many operations gathers no listeners", as
     await Promise.all([reader.read(buffers[0], { signal }), writer.write(bytes("x"), { signal })]);
   }
   assert(listeners() <= 1, "listeners pile up");
-}, { limit: 120_000 });
+}, { limit: 120_000, ...scaled });

@@ -2,6 +2,7 @@ import { assertEquals, assertStringIncludes } from "@std/assert";
 import { join } from "@std/path";
 import { readFileSync, writeFileSync } from "node:fs";
 import { describe } from "../support/harness.ts";
+import { quickOnBun } from "../support/parts.ts";
 import { failsWith, itInFolder, runExample, succeeds } from "./harness.ts";
 
 const PAGE = 4096;
@@ -15,7 +16,7 @@ describe("examples/check_pages.ts", () => {
         await succeeds(runExample("check_pages", "check", path)),
         `All ${pages} pages are good`,
       );
-    });
+    }, quickOnBun);
   }
 
   itInFolder("names a flipped bit, a misplaced page and a short last page", async (folder) => {
@@ -43,5 +44,5 @@ describe("examples/check_pages.ts", () => {
     await failsWith(runExample("check_pages", "create", path, "many"), /PAGES/);
     await failsWith(runExample("check_pages", "create", path, "1"), /taken/);
     assertEquals(readFileSync(path, "utf8"), "precious");
-  });
+  }, quickOnBun);
 });

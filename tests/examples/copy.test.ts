@@ -4,6 +4,7 @@ import { createHash, randomBytes } from "node:crypto";
 import { existsSync, linkSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { probe } from "../../mod.ts";
 import { describe } from "../support/harness.ts";
+import { quickOnBun, slow } from "../support/parts.ts";
 import { failsWith, itInFolder, runExample, startExample, succeeds } from "./harness.ts";
 
 describe("examples/copy.ts", () => {
@@ -18,7 +19,7 @@ describe("examples/copy.ts", () => {
       assertStringIncludes(stdout, `Using ${probe().selected}`);
       assertMatch(stdout, /\d MiB\/s/);
       assertStringIncludes(stdout, createHash("sha256").update(content).digest("hex"));
-    });
+    }, { slow: size <= 1 });
   }
 
   itInFolder("copies the runtime's binary by default, and cleans up", async (folder) => {
@@ -28,7 +29,7 @@ describe("examples/copy.ts", () => {
     assertStringIncludes(stdout, join(folder, "overlapped-copy-"));
     assertStringIncludes(stdout, "Checksums match");
     assertEquals(readdirSync(folder).filter((name) => name.startsWith("overlapped-copy-")), []);
-  });
+  }, slow);
 
   itInFolder("refuses to copy a file onto itself, by any name", async (folder) => {
     const file = join(folder, "file"), link = join(folder, "link");
@@ -37,7 +38,7 @@ describe("examples/copy.ts", () => {
     await failsWith(runExample("copy", file, file), /the same file/);
     await failsWith(runExample("copy", file, link), /the same file/);
     assertEquals(readFileSync(file, "utf8"), "precious");
-  });
+  }, quickOnBun);
 
   itInFolder("explains bad arguments, and creates nothing", async (folder) => {
     const file = join(folder, "file"), to = join(folder, "to");
@@ -49,5 +50,5 @@ describe("examples/copy.ts", () => {
     await failsWith(runExample("copy", file, folder), /not a regular file/);
     await failsWith(runExample("copy", file, join(to, "below")), /below/);
     assert(!existsSync(to));
-  });
+  }, quickOnBun);
 });

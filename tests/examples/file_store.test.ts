@@ -2,8 +2,9 @@ import { assert, assertEquals } from "@std/assert";
 import { join } from "@std/path";
 import { randomBytes } from "node:crypto";
 import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
-import process from "node:process";
 import { describe } from "../support/harness.ts";
+import { quickOnBun } from "../support/parts.ts";
+import { isWindows, onlyIf } from "../support/platform.ts";
 import { failsWith, itInFolder, runExample, withServer } from "./harness.ts";
 
 /** Every method must refuse each name, and the file beside the store must stay as it is. */
@@ -47,13 +48,13 @@ describe("examples/file_store.ts", () => {
     assertConfined(folder, (store, outside) => {
       mkdirSync(join(store, "a"));
       return ["../outside", "a/../../outside", "../new", outside];
-    }));
+    }), quickOnBun);
 
   itInFolder("refuses a symlink that leads out", (folder) =>
     assertConfined(folder, (store) => {
       symlinkSync(folder, join(store, "up"));
       return ["up/outside", "up/new"];
-    }), process.platform === "win32" && "symlinks need a privilege on Windows");
+    }), { ...onlyIf(!isWindows, "symlinks need a privilege on Windows"), ...quickOnBun });
 
   itInFolder(
     "answers a bad request with its status",
@@ -65,10 +66,11 @@ describe("examples/file_store.ts", () => {
         assertEquals((await ask("directory")).status, 409);
         assertEquals((await ask("name", { method: "POST" })).status, 405);
       }),
+    quickOnBun,
   );
 
   itInFolder("explains bad arguments", async (folder) => {
     await failsWith(runExample("file_store"), /usage/);
     await failsWith(runExample("file_store", join(folder, "absent"), "0"), /absent/);
-  });
+  }, quickOnBun);
 });

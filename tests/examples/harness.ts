@@ -1,16 +1,16 @@
 /** Runs an example as a child process on the current runtime. */
 import { assertEquals, assertMatch } from "@std/assert";
 import { type Outcome, startCommand } from "../support/command.ts";
-import { test } from "../support/harness.ts";
+import { test, type TestOptions } from "../support/harness.ts";
 import { runWords } from "../support/platform.ts";
 
 /** A `test` that needs only its folder, with time to start several processes. */
 export function itInFolder(
   name: string,
   body: (folder: string) => Promise<void>,
-  skip: string | false = false,
+  options: TestOptions = {},
 ) {
-  test(name, ({ dir }) => body(dir), { limit: 120_000, skip: skip || undefined });
+  test(name, ({ dir }) => body(dir), { limit: 120_000, ...options });
 }
 
 export function startExample(name: string, args: string[], env: Record<string, string> = {}) {

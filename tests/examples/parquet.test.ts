@@ -3,6 +3,7 @@ import { join } from "@std/path";
 import { parquetWriteBuffer } from "hyparquet-writer";
 import { writeFileSync } from "node:fs";
 import { describe } from "../support/harness.ts";
+import { quickOnBun } from "../support/parts.ts";
 import { failsWith, itInFolder, runExample, succeeds } from "./harness.ts";
 
 function writeTable(folder: string, rows: number): string {
@@ -39,12 +40,12 @@ describe("examples/parquet.ts", () => {
     assertEquals((await show(writeTable(folder, 2), "label")).rows, [{ label: "row 0" }, {
       label: "row 1",
     }]);
-  });
+  }, quickOnBun);
 
   itInFolder("explains an unknown column, and a file that is not Parquet", async (folder) => {
     const path = writeTable(folder, 2);
     await failsWith(runExample("parquet", path, "price"), /"price".*id, label/);
     writeFileSync(path, "nothing but plain text");
     await failsWith(runExample("parquet", path), /parquet/);
-  });
+  }, quickOnBun);
 });

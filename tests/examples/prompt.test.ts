@@ -1,5 +1,6 @@
 import { assertEquals, assertStringIncludes } from "@std/assert";
 import { describe } from "../support/harness.ts";
+import { quickOnBun } from "../support/parts.ts";
 import { failsWith, itInFolder, runExample, startExample, succeeds } from "./harness.ts";
 
 describe("examples/prompt.ts", () => {
@@ -17,9 +18,9 @@ describe("examples/prompt.ts", () => {
     const { child, ended } = startExample("prompt", ["50000"]);
     child.stdin.end();
     assertStringIncludes(await succeeds(ended), "Hello, stranger!");
-  });
+  }, quickOnBun);
 
   itInFolder("explains a bad timeout", async () => {
     await failsWith(runExample("prompt", "soon"), /MILLISECONDS/);
-  });
+  }, quickOnBun);
 });

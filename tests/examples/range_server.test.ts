@@ -3,6 +3,7 @@ import { join } from "@std/path";
 import { randomBytes } from "node:crypto";
 import { writeFileSync } from "node:fs";
 import { describe } from "../support/harness.ts";
+import { quickOnBun } from "../support/parts.ts";
 import { failsWith, itInFolder, runExample, withServer } from "./harness.ts";
 
 const SIZE = 1_000_000;
@@ -77,5 +78,5 @@ describe("examples/range_server.ts", () => {
     await failsWith(runExample("range_server", path, "0"), /served/);
     writeFileSync(path, "");
     await failsWith(runExample("range_server", path, "65536"), /PORT/);
-  });
+  }, quickOnBun);
 });

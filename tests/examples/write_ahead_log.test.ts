@@ -3,6 +3,7 @@ import { join } from "@std/path";
 import { Buffer } from "node:buffer";
 import { readFileSync, writeFileSync } from "node:fs";
 import { describe } from "../support/harness.ts";
+import { quickOnBun } from "../support/parts.ts";
 import { failsWith, itInFolder, runExample, succeeds } from "./harness.ts";
 
 const append = (path: string, ...records: string[]) =>
@@ -34,7 +35,7 @@ describe("examples/write_ahead_log.ts", () => {
       const stdout = await append(path);
       assertEquals(recovered(stdout), [...survivors, "new"]);
       assertEquals(stdout.includes("Dropped"), false);
-    });
+    }, quickOnBun);
   }
 
   itInFolder("leaves a file that is not a log as it is", async (folder) => {
@@ -44,5 +45,5 @@ describe("examples/write_ahead_log.ts", () => {
       await failsWith(runExample("write_ahead_log", path, "record"), /not a log/);
       assertEquals(readFileSync(path, "utf8"), content);
     }
-  });
+  }, quickOnBun);
 });

@@ -1,6 +1,7 @@
 // Handles and engines that nobody closes: dropped, or left behind by a Worker.
 import { prelude } from "../support/child.ts";
 import { eachBackend } from "../support/harness.ts";
+import { quickOnBun } from "../support/parts.ts";
 import { linuxOnly } from "../support/platform.ts";
 import { needsFuse, withFuse } from "./mounts.ts";
 import { HELPERS } from "./script.ts";
@@ -82,7 +83,7 @@ eachBackend("a dropped handle stays open until its writes have landed", (t) =>
     assertBytes(fs.readFileSync("store/gated"), pattern(800));
     await collected(() => count(/gated$/) <= FEW);`,
     withFuse(t, { gated: "" }),
-  ), needsFuse);
+  ), { ...needsFuse, ...quickOnBun });
 
 /** Starts worker.mjs, and terminates it and waits for its thread to end. */
 const WORKERS = `${COUNTING}
@@ -154,7 +155,7 @@ eachBackend("a Worker that starts takes nothing from one that lives", (t) => {
       assert.deepEqual(await once(each.worker, "message"), ["Bacon"]);
       await terminate(each);
     }`);
-}, linuxOnly);
+}, { ...linuxOnly, ...quickOnBun });
 
 eachBackend("a write that outlives its Worker lands whole, in its own file", (t) => {
   t.create(
@@ -183,4 +184,4 @@ eachBackend("a write that outlives its Worker lands whole, in its own file", (t)
     await Promise.all([ended, terminate(next)]);`,
     withFuse(t, { gated: "" }),
   );
-}, needsFuse);
+}, { ...needsFuse, ...quickOnBun });

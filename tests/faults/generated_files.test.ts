@@ -6,6 +6,7 @@ import { open, readFile } from "../../mod.ts";
 import { KiB, text } from "../support/data.ts";
 import { eachBackend } from "../support/harness.ts";
 import { readToEnd } from "../support/io.ts";
+import { quickOnBun } from "../support/parts.ts";
 import { linuxOnly } from "../support/platform.ts";
 import { compile } from "./compile.ts";
 import { needsHeaders } from "./needs.ts";
@@ -40,7 +41,7 @@ eachBackend("a generated file that keeps changing is read in whole lines", async
     child.kill("SIGKILL");
     await exited;
   }
-}, needsHeaders("cc", "sys/mman.h"));
+}, { ...needsHeaders("cc", "sys/mman.h"), ...quickOnBun });
 
 eachBackend("a file that refuses writes at an offset is written", ({ run }) =>
   run(`

@@ -1,6 +1,7 @@
 // Filters that end the process for a call that they do not list, as systemd's do.
 import { prelude } from "../support/child.ts";
 import { eachBackend, type Scratch, test } from "../support/harness.ts";
+import { quickOnBun } from "../support/parts.ts";
 import { isNode, linuxOnly, onlyIf } from "../support/platform.ts";
 import type { SyscallName } from "../support/seccomp.ts";
 import { HELPERS } from "./script.ts";
@@ -66,6 +67,7 @@ for (
     {
       ...onlyIf(!isNode || !names.includes("io_uring_setup"), "Node itself calls io_uring_setup"),
       ...linuxOnly,
+      ...quickOnBun,
     },
   );
 }

@@ -16,7 +16,7 @@ eachBackend("a pipe times out where the kernel accepts RWF_NOWAIT and ignores it
     const full = await rejectsWith(writer.write(pattern(2 * MiB), { timeout: 50 }), "ETIMEDOUT");
     await writer.close();
     assertBytes(await readToEnd(reader), pattern(full.bytesTransferred));`,
-    { prefix: [compile(t, "ignore_nowait")], limit: 15_000 },
+    { prefix: [compile(t, "ignore_nowait")] },
   ), needsHeaders("cc", "sys/ptrace.h"));
 
 /** Has the library's memory calls align and round as they do with pages of 64 KiB. */

@@ -2,6 +2,7 @@
 import { assertMatch } from "@std/assert";
 import { assertBytes, MiB, pattern } from "../support/data.ts";
 import { eachBackend, test } from "../support/harness.ts";
+import { quickOnBun } from "../support/parts.ts";
 import { isNode, linuxOnly, onlyIf } from "../support/platform.ts";
 import type { SyscallName } from "../support/seccomp.ts";
 import { needsNamespaces, PRIVATELY } from "./mounts.ts";
@@ -66,7 +67,10 @@ for (
   test(`with ${name} refused by ${code}, linux-aio is used and the probe says why`, ({ run }) => {
     const reason = new RegExp(`${name} failed with ${code}: .*seccomp`);
     return run(HELPERS + refuse([name], code) + falls("linux-aio", { io_uring: reason }));
-  }, name === "io_uring_enter" ? refusesEnter : linuxOnly);
+  }, {
+    ...name === "io_uring_enter" ? refusesEnter : linuxOnly,
+    ...(name !== "io_uring_setup" || code !== "EPERM") && quickOnBun,
+  });
 }
 
 // Some kernels do not count a ring against the limit, and there the refusal has to be made by a filter.
@@ -87,7 +91,7 @@ for (const name of ["io_setup", "io_submit", "io_getevents"] as const) {
   test(`with io_uring and ${name} refused, threads is used and the probe says why`, ({ run }) => {
     const reasons = { "io_uring": /EPERM/, "linux-aio": new RegExp(`${name} .*EPERM.*seccomp`) };
     return run(HELPERS + refuse(["io_uring_setup", name]) + falls("threads", reasons));
-  }, linuxOnly);
+  }, { ...linuxOnly, ...quickOnBun });
 }
 
 // The real limit is the whole machine's, so the kernel's answer comes from a filter.
@@ -95,7 +99,7 @@ test("with the AIO contexts used up, threads is used and the probe says why", ({
   run(
     HELPERS + refuse(["io_uring_setup"]) + refuse(["io_setup"], "EAGAIN") +
       falls("threads", { "linux-aio": /used up.*fs\.aio-max-nr/ }),
-  ), linuxOnly);
+  ), { ...linuxOnly, ...quickOnBun });
 
 eachBackend(
   "an engine goes on working when its system calls are refused later",
@@ -131,5 +135,5 @@ for (
     `).succeeded();
     assertMatch(output, new RegExp(`Using ${backend}[^]*io_uring +not usable: .*EPERM`));
     assertBytes(t.content("copy"), content);
-  }, linuxOnly);
+  }, { ...linuxOnly, ...quickOnBun });
 }

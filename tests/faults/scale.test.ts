@@ -5,6 +5,7 @@ import { freemem } from "node:os";
 import { Engine, open, Queue } from "../../mod.ts";
 import { assertBytes, MiB, pattern, split, text } from "../support/data.ts";
 import { eachBackend } from "../support/harness.ts";
+import { quickOnBun, slow } from "../support/parts.ts";
 import { inCi, linuxOnly, onlyIf } from "../support/platform.ts";
 
 /** A hundred times the ring's submission entries, and twelve times its completion entries. */
@@ -59,7 +60,7 @@ eachBackend(
     await assertPending(reads);
     writer.writeSync(bytes("x".repeat(3000)));
     assert.equal((await reads).join(""), "x".repeat(3000));`),
-  linuxOnly,
+  { ...linuxOnly, ...quickOnBun },
 );
 
 eachBackend("one write and one read of more than 2 GiB move all of it", ({ run }) =>
@@ -81,6 +82,7 @@ eachBackend("one write and one read of more than 2 GiB move all of it", ({ run }
     { limit: 120_000 },
   ), {
   limit: 130_000,
+  ...slow,
   ...onlyIf(inCi || freemem() > 5 * 2 ** 30, "needs 5 GiB of memory"),
   ...linuxOnly,
 });

@@ -6,6 +6,7 @@ import { assertBytes, bytes, MiB, pattern, text } from "../support/data.ts";
 import { eachBackend, test } from "../support/harness.ts";
 import { assertPending, rejectsWith } from "../support/io.ts";
 import { mkfifo } from "../support/os.ts";
+import { quickOnBun } from "../support/parts.ts";
 import { denoOnly, posixOnly } from "../support/platform.ts";
 import { eachWay } from "./ways.ts";
 
@@ -45,7 +46,7 @@ test("a call keeps its turn while thousands of other paths come and go", async (
   release();
   await Promise.all([first, last]);
   assertEquals(text(t.content()), "last");
-});
+}, quickOnBun);
 
 eachWay("unawaited appends keep their order", async (calls, t) => {
   const sizes = Array.from({ length: 40 }, (_, index) => index % 10 === 0 ? 300_000 : index);

@@ -5,11 +5,12 @@ import { specifier } from "../support/child.ts";
 import { KiB, pattern } from "../support/data.ts";
 import { type Scratch, test } from "../support/harness.ts";
 import { sleep } from "../support/io.ts";
+import { scale, scaled, slow } from "../support/parts.ts";
 import { emulated, underWine } from "../support/platform.ts";
 
 /** There a process takes a second or more to start. */
 const isSlow = underWine || emulated;
-const KILLS = isSlow ? 16 : 200;
+const KILLS = scale(4, isSlow ? 16 : 200);
 const SIZES = [300 * KiB, 500 * KiB + 1];
 const versions = SIZES.map((size) => Buffer.from(pattern(size, size)));
 
@@ -54,11 +55,11 @@ test(`${KILLS} kills of an atomic writeFile each leave the old content or the ne
     }
   }));
   // So few kills can all find one version.
-  if (!isSlow) assertEquals(seen.size, 2);
-}, { limit: 280_000 });
+  if (KILLS >= 200) assertEquals(seen.size, 2);
+}, { limit: 280_000, ...scaled });
 
 test("the same kills do tear a file that is written in place", async (t) => {
   for (let kills = 1; await killWriter(t, "file", "threads", false) >= 0; kills++) {
     assert(kills < 200);
   }
-}, { limit: 280_000 });
+}, { limit: 280_000, ...slow });

@@ -1,4 +1,5 @@
 import { eachBackend } from "../support/harness.ts";
+import { quickOnBun } from "../support/parts.ts";
 import { posixOnly } from "../support/platform.ts";
 import { denoFlags } from "../support/without_ffi.ts";
 
@@ -42,7 +43,7 @@ eachBackend(
   `,
       limited,
     ),
-  posixOnly,
+  { ...posixOnly, ...quickOnBun },
 );
 
 eachBackend(
@@ -70,7 +71,7 @@ eachBackend(
   `,
       limited,
     ),
-  posixOnly,
+  { ...posixOnly, ...quickOnBun },
 );
 
 eachBackend("calls that are aborted while they wait their turn give it up", (t) =>

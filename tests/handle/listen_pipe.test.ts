@@ -11,6 +11,7 @@ import * as io from "../../mod.ts";
 import { assertBytes, bytes, MiB, pattern, text } from "../support/data.ts";
 import { type BackendScratch, eachBackend, test } from "../support/harness.ts";
 import { assertPending, readText, readToEnd, rejectsWith, throwsWith } from "../support/io.ts";
+import { quickOnBun } from "../support/parts.ts";
 import { denoOnly, isLinux, isWindows, linuxOnly, onlyIf, posixOnly } from "../support/platform.ts";
 
 const BOTH = { read: true, write: true };
@@ -176,7 +177,7 @@ eachBackend("open waits for room in a full backlog, and can time out", async (t)
   await assertPending(waiting);
   await listener.accept();
   await waiting;
-}, { ...linuxOnly, backends: ["io_uring"] });
+}, { ...linuxOnly, backends: ["io_uring"], ...quickOnBun });
 
 eachBackend("no other call connects to a socket", async (t) => {
   const { engine } = t;

@@ -6,6 +6,7 @@ import { confine, type ConfinedFs } from "../../fs.ts";
 import { Sandbox } from "../../mod.ts";
 import { plant, survey } from "../sandbox/tree.ts";
 import { type Scratch, test } from "../support/harness.ts";
+import { quickOnBun } from "../support/parts.ts";
 import { posixOnly } from "../support/platform.ts";
 import { compareSequences } from "./call_sequences.ts";
 import { CONFINED_CALLS } from "./confined_calls.ts";
@@ -38,7 +39,7 @@ test("random confined calls give the results, errors and files of node:fs/promis
   } finally {
     await Promise.all(sandboxes.map((sandbox) => sandbox.close()));
   }
-}, { limit: 240_000, ...posixOnly });
+}, { limit: 240_000, ...posixOnly, ...quickOnBun });
 
 confined("it has the shape of node:fs/promises, and none of its functions", async (fs) => {
   assertEquals(Object.keys(runtime).filter((name) => !Object.keys(fs).includes(name)), []);

@@ -4,6 +4,7 @@ import { confine, type ConfinedFs } from "../../fs.ts";
 import { Sandbox } from "../../mod.ts";
 import { plant, survey } from "../sandbox/tree.ts";
 import { type Scratch, test } from "../support/harness.ts";
+import { quickOnBun } from "../support/parts.ts";
 import { isWindows, posixOnly } from "../support/platform.ts";
 
 /** Each gets a directory that holds `file`, `link` and `empty/`. The Sandbox has its own `own`. */
@@ -162,4 +163,4 @@ test("no function of confine leads out while a directory is swapped for a link",
     assertUntouched();
   }
   assert(seen.has("ok") && seen.has("ENOTCAPABLE"), `the race gave only ${[...seen]}`);
-}, { limit: 120_000, ...posixOnly });
+}, { limit: 120_000, ...posixOnly, ...quickOnBun });

@@ -6,6 +6,7 @@ import { probe } from "../../mod.ts";
 import { command, root } from "../support/command.ts";
 import { assertBytes, MiB, pattern } from "../support/data.ts";
 import { type Scratch, test } from "../support/harness.ts";
+import { slow } from "../support/parts.ts";
 import { inCi, isDeno, isLinux, onlyIf } from "../support/platform.ts";
 import { withTools } from "./project.ts";
 
@@ -60,4 +61,4 @@ test("npm start and npm test work whether or not npm runs install scripts", asyn
     await command(["node", script], { cwd: join(cwd, "node_modules", name) });
   }
   await assertSuitePasses();
-}, { ...withTools, ...onlyIf(isDeno, "it is checked once, on Deno") });
+}, { ...withTools, ...slow, ...onlyIf(isDeno, "it is checked once, on Deno") });

@@ -5,6 +5,7 @@ import { readFileSync, rmSync } from "node:fs";
 import process from "node:process";
 import { root } from "../support/command.ts";
 import { test } from "../support/harness.ts";
+import { slow } from "../support/parts.ts";
 import { isDeno, isNode, onlyIf } from "../support/platform.ts";
 import { deno, program, Project, withTools } from "./project.ts";
 
@@ -26,7 +27,7 @@ if (isDeno) {
   route("Deno runs the tarball", async (project) => {
     await project.installWithNpm();
     await project.assertWorks(...run, "main.js");
-  });
+  }, slow);
 
   route("Deno runs a linked clone", async (project) => {
     project.write("deno.json", {});
@@ -52,7 +53,7 @@ if (isDeno) {
       await server.shutdown();
     }
     assert(asked.every((path) => /^\/(mod|fs|src\/.*)\.ts$/.test(path)), `${asked}`);
-  });
+  }, slow);
 
   route(
     "deno compile makes an executable of it",
@@ -98,6 +99,6 @@ if (isDeno) {
       await project.assertWorks(bun, "--no-install", "main.js");
       await project.run(bun, "build", "--compile", "--minify", "--outfile=program", "main.js");
       await assertStandalone(project);
-    });
+    }, slow);
   }
 }

@@ -4,6 +4,7 @@ import { join } from "@std/path";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { command, root } from "../support/command.ts";
 import { test } from "../support/harness.ts";
+import { slow } from "../support/parts.ts";
 import { isDeno, onlyIf } from "../support/platform.ts";
 import { deno, Project, withTools } from "./project.ts";
 
@@ -19,11 +20,11 @@ test("package.json and deno.json describe the same package", () => {
 
 test("deno publish accepts the package, with no slow types", async () => {
   await command([deno, "publish", "--dry-run", "--allow-dirty"]);
-}, options);
+}, { ...options, ...slow });
 
 test("deno doc --lint finds every export documented", async () => {
   await command([deno, "doc", "--lint", "mod.ts"]);
-}, options);
+}, { ...options, ...slow });
 
 test(
   "the tarball holds the code, its types, the README and the licence, and no more",
@@ -49,7 +50,7 @@ test(
       .filter((name) => readFileSync(join(unpacked, name), "utf8").includes(root));
     assertEquals(leaks, []);
   },
-  options,
+  { ...options, ...slow },
 );
 
 const userCode = `
@@ -103,7 +104,7 @@ test("a strict TypeScript project needs neither Deno's types nor Bun's", async (
     });
     await project.run(join(root, "node_modules", ".bin", "tsc"));
   }
-}, options);
+}, { ...options, ...slow });
 
 const nodeCode = `
   import fs, { constants, type FileHandle, open, readFile, stat } from "@overlapped/io/fs";
@@ -142,7 +143,7 @@ test("a TypeScript program written for node:fs/promises changes only its import"
     },
   });
   await project.run(join(root, "node_modules", ".bin", "tsc"));
-}, options);
+}, { ...options, ...slow });
 
 test("mod.ts does not load the fs entry", async () => {
   const { modules } = JSON.parse(await command([deno, "info", "--json", "mod.ts"]));

@@ -1,7 +1,7 @@
 // A user's project outside the checkout, and the forms in which the package can reach it.
 import { assertEquals } from "@std/assert";
 import { join } from "@std/path";
-import { cpSync, mkdirSync } from "node:fs";
+import { cpSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import process from "node:process";
 import { probe } from "../../mod.ts";
 import { command, root } from "../support/command.ts";
@@ -57,6 +57,9 @@ export const program = (specifier: string, fsSpecifier = `${specifier}/fs`) => `
   }));
 `;
 
+/** The tarball, which takes seconds to build, once a test of this process has built it. */
+let packed: Uint8Array | undefined;
+
 export class Project {
   readonly dir: string;
 
@@ -98,7 +101,9 @@ export class Project {
   /** Gives the path of the tarball. */
   async pack(): Promise<string> {
     const tarball = this.scratch.path("overlapped-io.tgz");
-    await command(["node", "scripts/pack.mjs", tarball]);
+    if (packed) writeFileSync(tarball, packed);
+    else await command(["node", "scripts/pack.mjs", tarball]);
+    packed ??= readFileSync(tarball);
     return tarball;
   }
 

@@ -4,7 +4,7 @@ import { join } from "@std/path";
 import { cpSync, mkdirSync, symlinkSync } from "node:fs";
 import { root, startCommand } from "../support/command.ts";
 import { type Scratch, test } from "../support/harness.ts";
-import { slow } from "../support/parts.ts";
+import { quickOnBun, slow } from "../support/parts.ts";
 import { isBun, isDeno } from "../support/platform.ts";
 import { withTools } from "./project.ts";
 
@@ -13,7 +13,7 @@ const runtime = isDeno ? "deno" : isBun ? "bun" : "node";
 const IMPORTS = `
   import process from "node:process";
   import { describe, test } from "../support/harness.ts";
-  import { slow } from "../support/parts.ts";
+  import { scaled, slow } from "../support/parts.ts";
   import { needsTool } from "../support/platform.ts";`;
 const PASSES = `test("passes", () => {});`;
 
@@ -52,12 +52,12 @@ test(
       "2 passed, 2 failed, 1 skipped",
     ]);
   },
-  withTools,
+  { ...withTools, ...quickOnBun },
 );
 
 for (
   const [what, body, problem, args, options] of [
-    ["crash", `process.kill(process.pid, "SIGKILL")`, "ended with SIGKILL", [], {}],
+    ["crash", `process.kill(process.pid, "SIGKILL")`, "ended with SIGKILL", [], quickOnBun],
     ["hang", "Atomics.wait(cell, 0, 0)", "was still running after 20 s", ["--limit=20"], slow],
   ] as const
 ) {
@@ -74,13 +74,14 @@ for (
 }
 
 test(
-  "the quick part and the rest have each test once, and a file that is named has all",
+  "the quick part and the rest divide the tests, and a file that is named has all",
   async (t) => {
     const run = checkoutWith(t, {
       a: `describe("a group", () => { ${PASSES} });`,
       b: `for (const name of ["one", "two"]) test(name, () => {}, slow);`,
+      c: `test("is in both", () => {}, scaled);`,
     });
-    const counts = [[[], 1], [["--rest"], 2], [["--all"], 3], [["some/"], 3]] as const;
+    const counts = [[[], 2], [["--rest"], 3], [["--all"], 4], [["some/"], 4]] as const;
     for (const [args, count] of counts) {
       assertEquals(await run(...args), [0, NONE_MISSING, `${count} passed, 0 failed, 0 skipped`]);
     }

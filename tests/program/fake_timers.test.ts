@@ -4,6 +4,7 @@ import process from "node:process";
 import { prelude } from "../support/child.ts";
 import { command } from "../support/command.ts";
 import { eachBackend, type Scratch, test } from "../support/harness.ts";
+import { quickOnBun, slow } from "../support/parts.ts";
 import { isBun, onlyIf } from "../support/platform.ts";
 import { WORK } from "./workload.ts";
 
@@ -48,6 +49,7 @@ for (const [name, fakes] of Object.entries(FAKES)) {
     test(
       `calls and their timeouts work with ${name}, set up ${when} the import`,
       (t) => runFaked(t, fakes, when === "before"),
+      when === "before" ? quickOnBun : slow,
     );
   }
 }

@@ -4,6 +4,7 @@ import process from "node:process";
 import { specifier } from "../support/child.ts";
 import { command } from "../support/command.ts";
 import { test } from "../support/harness.ts";
+import { slow } from "../support/parts.ts";
 import { isDeno, onlyIf, runWords } from "../support/platform.ts";
 
 const checked = { limit: 120_000, ...onlyIf(isDeno, "only Deno has a type checker") };
@@ -29,13 +30,13 @@ test("the library's bytes and streams fit the web APIs with no cast", async (t) 
     "user.ts",
   );
   assertEquals(await command([process.execPath, "check", "--no-config", file], { cwd: t.dir }), "");
-}, checked);
+}, { ...checked, ...slow });
 
 const firstRelease = fromFileUrl(new URL("first_release.ts", import.meta.url));
 
 test("a program written against the first release still passes the type checker", async () => {
   assertEquals(await command([process.execPath, "check", "--no-config", firstRelease]), "");
-}, checked);
+}, { ...checked, ...slow });
 
 test("a program written against the first release still runs", async (t) => {
   const output = await command([...runWords(), firstRelease], { cwd: t.dir });

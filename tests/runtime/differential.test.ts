@@ -13,6 +13,8 @@ interface Case {
   then?: string;
   /** The calls are made in a Worker with these permissions. */
   worker?: object;
+  /** The case is in the quick part, with FFI. */
+  quick?: boolean;
 }
 
 const revoke = (descriptor: object) =>
@@ -31,7 +33,7 @@ const CASES: Case[] = [
   { flags: "--allow-read=allowed/file,/dev,/proc --allow-write=allowed/new" },
   { flags: "--allow-read=allowed/to-other --allow-write=other/to-allowed" },
   { flags: "--allow-read --allow-write --deny-read=allowed/secret" },
-  { flags: "--allow-read=. --allow-write=. --deny-write=allowed/secret,other" },
+  { flags: "--allow-read=. --allow-write=. --deny-write=allowed/secret,other", quick: true },
   { flags: "--allow-read=allowed/secret --deny-read=allowed --allow-write --deny-write" },
   { flags: "--allow-read --allow-write --ignore-read=allowed/secret" },
   { flags: "--allow-read=other --allow-write --ignore-read" },
@@ -100,7 +102,7 @@ describe("the library's verdict is Deno's", () => {
         );
         assert(differences.length === 0, differences.join("\n"));
         assertEquals(library.tree, deno.tree);
-      }, { ...linuxOnly, ...denoOnly });
+      }, { ...linuxOnly, ...denoOnly, slow: !(each.quick && ffi) });
     }
   }
 });

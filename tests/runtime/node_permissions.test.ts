@@ -10,6 +10,8 @@ import { TREE } from "./verdicts.ts";
 
 const options = onlyIf(isNode && isLinux, "it needs Node's permission flags, on Linux");
 
+const QUICK_CASE = [["allowed"], ["other"]];
+
 /** What may be read, and what may be written. */
 const CASES = [
   [[], []],
@@ -17,7 +19,7 @@ const CASES = [
   [[], ["*"]],
   [["*"], ["*"]],
   [["allowed"], ["allowed"]],
-  [["allowed"], ["other"]],
+  QUICK_CASE,
   [["allowed/file", "/dev", "/proc"], ["allowed/new"]],
   [["allowed/to-other"], ["other/to-allowed"]],
   [["allow*"], ["allowed/secret*"]],
@@ -54,7 +56,7 @@ for (const each of CASES) {
         assertEquals(library.tree, node.tree);
       }
     },
-    options,
+    { ...options, slow: each !== QUICK_CASE },
   );
 }
 

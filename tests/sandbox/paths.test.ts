@@ -1,5 +1,6 @@
 // Every path that tries to leave aims at decoys in the test's own folder.
 import { describe, eachBackend } from "../support/harness.ts";
+import { quickOnBun } from "../support/parts.ts";
 import { isWindows, linuxOnly, onlyIf } from "../support/platform.ts";
 import { eachResolver, IMPORTS } from "./resolvers.ts";
 
@@ -139,7 +140,7 @@ describe("paths in a Sandbox", () => {
     assert.deepEqual([...seen].filter((each) => !expected.includes(each)), []);
     assert.equal(outside(), before);
   `,
-    { ...symlinks, needsFfi: true },
+    { ...symlinks, needsFfi: true, ...quickOnBun },
   );
 
   eachBackend(

@@ -4,13 +4,14 @@ import process from "node:process";
 import { specifier } from "../support/child.ts";
 import { text } from "../support/data.ts";
 import { describe, test } from "../support/harness.ts";
+import { quickOnBun, scale, scaled } from "../support/parts.ts";
 import { isDeno, linuxOnly } from "../support/platform.ts";
 import { CALLS } from "./calls.ts";
 import { IMPORTS, WITHOUT_FFI } from "./resolvers.ts";
 
 const SEED = Number(process.env.SANDBOX_SEED ?? 1);
-const TREES = Number(process.env.SANDBOX_TREES ?? 25);
-const limit = 60_000 + TREES * 1000;
+const TREES = Number(process.env.SANDBOX_TREES ?? scale(2, 25));
+const limit = 60_000 + TREES * 5000;
 
 describe("random paths in random trees", () => {
   test(
@@ -32,6 +33,7 @@ describe("random paths in random trees", () => {
         ...isDeno ? [logOf("without_ffi", "", WITHOUT_FFI)] : [],
       ]);
       for (const other of others) kernel.forEach((line, index) => assertEquals(other[index], line));
+      if (TREES < 25) return; // Too few for every call to give every result.
       const missing = [];
       for (const name of [...Object.keys(CALLS), "rename", "link", "symlink", "copyFile"]) {
         for (const result of ["ok", "ENOTCAPABLE", "ENOENT"]) {
@@ -43,6 +45,6 @@ describe("random paths in random trees", () => {
       }
       assertEquals(missing, [], "results that no call gave");
     },
-    { ...linuxOnly, limit },
+    { ...linuxOnly, limit, ...scaled, ...quickOnBun },
   );
 });

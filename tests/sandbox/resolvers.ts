@@ -1,6 +1,7 @@
 // Declares a test for each way in which a Sandbox resolves paths, each in a child process.
 import { specifier } from "../support/child.ts";
 import { eachBackend, type Scratch, test, type TestOptions } from "../support/harness.ts";
+import { quickOnBun, slow } from "../support/parts.ts";
 import { denoOnly, linuxOnly } from "../support/platform.ts";
 
 export const IMPORTS = `
@@ -27,6 +28,7 @@ export function eachResolver(
     test(`${name} [openat2 refused with ${errno}]`, (scratch) => run(scratch, refusal), {
       ...linuxOnly,
       ...options,
+      ...errno === "ENOSYS" && !options.slow ? quickOnBun : slow,
     });
   }
   if (options.needsFfi) return;

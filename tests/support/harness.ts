@@ -15,8 +15,9 @@ export interface TestOptions {
   skip?: string;
   /** Milliseconds until the test fails as hung. */
   limit?: number;
-  /** Leaves the test out of the quick part. */
+  /** Which parts of the suite have the test: see parts.ts. */
   slow?: boolean;
+  scaled?: boolean;
 }
 
 /** The back ends that must be usable on this OS in CI. */
@@ -131,11 +132,11 @@ export function describe(name: string, body: () => void): void {
 
 function register<Context extends Scratch>(
   name: string,
-  { skip, limit = 60_000, slow = false }: TestOptions,
+  { skip, limit = 60_000, ...part }: TestOptions,
   setUp: () => Context,
   body: Body<Context>,
 ): void {
-  if (!isInRun(slow)) return;
+  if (!isInRun(part)) return;
   // Neither runtime reports the reason, so it goes into the name.
   if (skip) return void it(`${groups}${name} (skipped: ${skip})`, { skip }, () => {});
   it(groups + name, { timeout: allowing(limit) }, async () => {

@@ -2,10 +2,9 @@
 import { writeFileSync } from "node:fs";
 import process from "node:process";
 import { test } from "./harness.ts";
-import { isInRun } from "./parts.ts";
+import { scaled as inEveryPart } from "./parts.ts";
 
 const inCheckout = (path: string) => new URL(`../../${path}`, import.meta.url);
-const inEveryPart = { slow: !isInRun(false) };
 const loading = Promise.withResolvers<void>();
 
 for (const file of process.env.OVERLAPPED_FILES!.split(",")) {

@@ -13,7 +13,7 @@ export const needsFfi = onlyIf(hasFfi, "needs FFI");
 /** For a child script, so that it has FFI only if this process does. */
 export const denoFlags = hasFfi ? ["-A"] : ["--allow-read", "--allow-write"];
 
-/** `files` are relative to tests/. */
+/** `files` are relative to tests/. Only the first is in the quick part. */
 export function repeatWithoutFfi(...files: string[]): void {
   const flags = [
     ...["read", "write", "env", "sys", "run"].map((name) => `--allow-${name}`),
@@ -26,6 +26,6 @@ export function repeatWithoutFfi(...files: string[]): void {
       const env = { OVERLAPPED_BACKEND: "threads", OVERLAPPED_PART: "all" };
       const output = await command([process.execPath, "test", ...flags, `tests/${file}`], { env });
       assertMatch(output, /ok \| [1-9]\d* passed/);
-    }, { limit: 120_000, ...denoOnly });
+    }, { limit: 120_000, ...denoOnly, slow: file !== files[0] });
   }
 }

@@ -1,4 +1,5 @@
 import { eachBackend } from "../../support/harness.ts";
+import { quickOnBun } from "../../support/parts.ts";
 import { denoFlags } from "../../support/without_ffi.ts";
 
 // Garbage is collected as the stream goes, so that only what is retained counts. A stream that
@@ -32,4 +33,4 @@ eachBackend("streaming a file ten times as large takes no more memory", (t) =>
     assert(large < small + 48, small + " MiB grew to " + large + " MiB");
   `,
     { denoFlags, limit: 100_000 },
-  ), { limit: 120_000 });
+  ), { limit: 120_000, ...quickOnBun });

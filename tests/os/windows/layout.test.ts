@@ -5,6 +5,7 @@ import { KERNEL32_SYMBOLS } from "../../../src/os/windows/kernel32.ts";
 import * as abi from "../../../src/os/windows/windows_abi.ts";
 import { needsHeaders } from "../../faults/needs.ts";
 import { type Scratch, test } from "../../support/harness.ts";
+import { quickOnBun, slow } from "../../support/parts.ts";
 
 const COMPILER = "x86_64-w64-mingw32-gcc";
 const { WIN, ERROR, NT, SYMBOLIC_LINK_REPARSE_BUFFER: LINK, ...structs } = abi;
@@ -43,7 +44,7 @@ const options = needsHeaders(COMPILER, "windows.h");
 test("Win32 constants, errors and layouts are those of the headers", (t) => {
   const claims = [...constants(WIN), ...constants(ERROR, "ERROR_"), ...layouts(false)];
   assertEquals(objections(t, USER, claims), "");
-}, options);
+}, { ...options, ...quickOnBun });
 
 test("ntdll's constants and layouts are those of the headers", (t) => {
   const link = Object.entries(LINK).map(([field, value]) => {
@@ -53,7 +54,7 @@ test("ntdll's constants and layouts are those of the headers", (t) => {
   // mingw-w64 10 does not have this one.
   const { FILE_RENAME_IGNORE_READONLY_ATTRIBUTE: _, ...declared } = NT;
   assertEquals(objections(t, KERNEL, [...constants(declared), ...layouts(true), ...link]), "");
-}, options);
+}, { ...options, ...slow });
 
 test("each kernel32 function is declared with as many arguments as it has", (t) => {
   const calls = Object.entries(KERNEL32_SYMBOLS).map(([name, [parameters]]) =>
@@ -63,7 +64,7 @@ test("each kernel32 function is declared with as many arguments as it has", (t) 
   );
   const strict = '#pragma GCC diagnostic error "-Wimplicit-function-declaration"\n';
   assertEquals(objections(t, USER + strict, calls), "");
-}, options);
+}, { ...options, ...slow });
 
 test("a wrong constant or offset is noticed", (t) => {
   const found = objections(t, USER, [
@@ -72,4 +73,4 @@ test("a wrong constant or offset is noticed", (t) => {
   ]);
   assertStringIncludes(found, "OPEN_ALWAYS is not 3");
   assertStringIncludes(found, "offsetof(OVERLAPPED, hEvent) is not 20");
-}, options);
+}, { ...options, ...slow });
