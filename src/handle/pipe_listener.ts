@@ -1,6 +1,6 @@
 /** Serving local clients, over a named pipe on Windows and a Unix-domain socket elsewhere. */
 import { checkOptions, checkPath, wrongType } from "../base/arguments.ts";
-import { IoError, traced } from "../base/errors.ts";
+import { hasCode, IoError, traced } from "../base/errors.ts";
 import type { IoOptions } from "../base/types.ts";
 import { chosenEngine, coreOf, type Engine, type EngineChoice } from "../engine/engine.ts";
 import type { Descriptor } from "../os/descriptor.ts";
@@ -17,7 +17,10 @@ export interface ListenPipeOptions extends EngineChoice {
   mode?: "byte" | "message";
 }
 
-/** A server, from {@linkcode listenPipe}. Iterating over it ends when it is closed. */
+/**
+ * A server, from {@linkcode listenPipe}. Iterating over it ends when it is closed, and waits out a
+ * failure that passes, such as `EMFILE`.
+ */
 export interface PipeListener extends AsyncDisposable, AsyncIterable<Handle> {
   /** The full name of the pipe or the socket, which clients pass to {@linkcode open}. */
   readonly path: string;
@@ -26,6 +29,12 @@ export interface PipeListener extends AsyncDisposable, AsyncIterable<Handle> {
   /** Ends each pending `accept` with `ECANCELED`. Handles that were accepted stay open. */
   close(): Promise<void>;
 }
+
+/** Failures of `accept` that come of a shortage, or of one client, and not of the listener. */
+const PASSING = [
+  ...["EMFILE", "ENFILE", "ENOMEM", "ENOBUFS", "ENOSPC", "EAGAIN", "EBUSY"],
+  ...["ECONNABORTED", "ECONNRESET", "EPIPE", "EPROTO"],
+];
 
 class Listener implements PipeListener {
   readonly path: string;
@@ -94,12 +103,23 @@ class Listener implements PipeListener {
   }
 
   async *[Symbol.asyncIterator](): AsyncIterator<Handle> {
+    for (let client; (client = await this.#nextClient()) !== null;) yield client;
+  }
+
+  /** Gives null once the listener is closed. */
+  async #nextClient(): Promise<Handle | null> {
+    const wait = new Wait({}, "accept", this.path);
     while (!this.#closed) {
-      const client = await this.accept().catch((error) => {
-        if (!this.#closed) throw error;
-      });
-      if (client) yield client;
+      try {
+        return await this.accept();
+      } catch (error) {
+        if (this.#closed) break;
+        if (!PASSING.some((code) => hasCode(error, code))) throw error;
+      }
+      // The client is still in the backlog, so another try would fail at once.
+      await wait.pause();
     }
+    return null;
   }
 }
 

@@ -4,9 +4,10 @@ import { errnoOf } from "../../base/error_codes.ts";
 import { hasCode, IoError, orThrow, osError } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
 import { struct } from "../../base/struct.ts";
-import { encodeCString } from "../../base/utf8.ts";
+import { decodeUtf8, encodeCString, encodeUtf8 } from "../../base/utf8.ts";
 import { nodeFs } from "../../runtime/node_fs.ts";
 import { type Access, authorize, authorizeSocket } from "../../runtime/permissions.ts";
+import { sleepSync } from "../../runtime/timers.ts";
 import {
   DECLINED,
   type Descriptor,
@@ -27,6 +28,10 @@ import { ABI, LINUX, SOCKADDR_UNS, SOCKET } from "./posix_abi.ts";
 const IS_LINUX = os === "linux";
 const { sun_path, sizeof } = SOCKADDR_UNS[IS_LINUX ? "linux" : "bsd"];
 const BACKLOG = 4096;
+/** A client whose own address, in the abstract namespace, starts so only asks if the server lives. */
+const PROBE_NAME = "\0overlapped-io probe ";
+/** How many milliseconds to wait for the lock on a directory. A server holds it for far less. */
+const LOCK_PATIENCE = 1000;
 
 function socketOf(type: number): number {
   const fd = checked(libc.socket(SOCKET.AF_UNIX, type | (IS_LINUX ? ABI.O_CLOEXEC : 0), 0));
@@ -73,11 +78,16 @@ export class SocketTransfers implements Nonblocking {
   }
 
   transfer(write: boolean, bytes: Uint8Array, size: number): number {
-    const result = this.#messages && !write
-      ? this.#readMessage(bytes, size)
-      : this.#bytes.transfer(write, bytes, size);
-    // A peer that closes with data unread causes one ECONNRESET. What it had sent is still there.
-    return !write && result === -errnoOf("ECONNRESET") ? this.transfer(write, bytes, size) : result;
+    if (write) return this.#bytes.transfer(write, bytes, size);
+    // A peer that closes with data unread causes ECONNRESET. Linux gives it once, before what the peer
+    // had sent. gVisor gives it after that, for ever, in place of the end.
+    for (let tries = 0; tries < 2; tries++) {
+      const result = this.#messages
+        ? this.#readMessage(bytes, size)
+        : this.#bytes.transfer(write, bytes, size);
+      if (result !== -errnoOf("ECONNRESET")) return result;
+    }
+    return 0;
   }
 
   #readMessage(bytes: Uint8Array, size: number): number {
@@ -157,21 +167,64 @@ function socketAt(absolute: string, look: "lstatSync" | "statSync" = "lstatSync"
 const unlink = (absolute: string): number =>
   callSync({ name: "unlink", args: [cString(absolute)] });
 
+/** Connects a new socket of this type, closes it, and gives the result. */
+function probe(absolute: string, type: number): number {
+  const fd = socketOf(type);
+  if (fd < 0) return fd;
+  if (type !== SOCKET.SOCK_DGRAM) {
+    const { bytes, view } = struct(sizeof);
+    view.setUint16(0, SOCKET.AF_UNIX, true);
+    bytes.set(encodeUtf8(`${PROBE_NAME}${libc.getpid()} ${fd}`), sun_path);
+    libc.bind(fd, bytes, sizeof);
+  }
+  const result = callWithAddress("connect", fd, absolute);
+  libc.close(fd);
+  return result;
+}
+
 /**
- * Binds to a name whose server has died, as on Windows, where a name ends with its process. A live
- * server refuses a socket of another type with another error, and sees no client.
+ * Whether a name is a socket that has no server. A live one refuses a datagram socket for its type, and
+ * sees no client. gVisor gives `ECONNREFUSED` for that too, and tells only a client of the right type.
  */
-function bindOverStale(fd: number, absolute: string): number {
-  const [parent, probe] = [openParent(absolute, ABI.O_DIRECTORY), socketOf(SOCKET.SOCK_DGRAM)];
+function isDead(absolute: string): boolean {
+  const [refused, otherType] = [-errnoOf("ECONNREFUSED"), -errnoOf("EPROTOTYPE")];
+  if (socketAt(absolute) === null || probe(absolute, SOCKET.SOCK_DGRAM) !== refused) return false;
+  if (!IS_LINUX) return true;
+  const result = probe(absolute, SOCKET.SOCK_STREAM);
+  return (result === otherType ? probe(absolute, SOCKET.SOCK_SEQPACKET) : result) === refused;
+}
+
+/**
+ * Gives a descriptor of a name's directory, which is locked until it is closed. Where that cannot be, or
+ * some other program keeps the lock, the caller goes on without.
+ */
+function lockParent(absolute: string): number {
+  const parent = openParent(absolute, ABI.O_DIRECTORY);
+  const args = [parent, SOCKET.LOCK_EX | SOCKET.LOCK_NB];
+  for (let waited = 0; waited < LOCK_PATIENCE; waited++) {
+    if (callSync({ name: "flock", args }) !== -errnoOf("EAGAIN")) break;
+    sleepSync(1);
+  }
+  return parent;
+}
+
+function bindAndListen(fd: number, absolute: string): number {
+  let result = callWithAddress("bind", fd, absolute);
+  if (result < 0) return result;
+  const args = [ABI.AT_FDCWD, cString(absolute), 0o600, ABI.AT_SYMLINK_NOFOLLOW];
+  if (!IS_LINUX) result = callSync({ name: "fchmodat", args });
+  if (result === 0) result = checked(libc.listen(fd, BACKLOG));
+  if (result < 0) unlink(absolute);
+  return result;
+}
+
+/** Takes a name whose server has died, as on Windows, where a name ends with its process. */
+function listenOverDead(fd: number, absolute: string): number {
   // The lock keeps two new servers from removing each other's socket.
-  const stale =
-    callSync({ name: "flock", args: [parent, SOCKET.LOCK_EX | SOCKET.LOCK_NB] }) === 0 &&
-    socketAt(absolute) !== null &&
-    callWithAddress("connect", probe, absolute) === -errnoOf("ECONNREFUSED");
-  const result = stale && unlink(absolute) === 0
-    ? callWithAddress("bind", fd, absolute)
-    : -errnoOf("EADDRINUSE");
-  for (const each of [parent, probe]) if (each >= 0) libc.close(each);
+  const parent = isDead(absolute) ? lockParent(absolute) : null;
+  if (parent !== null && isDead(absolute)) unlink(absolute);
+  const result = bindAndListen(fd, absolute);
+  if (parent !== null && parent >= 0) libc.close(parent);
   return result;
 }
 
@@ -181,16 +234,27 @@ function listenAt(absolute: string, messages: boolean): number {
   if (fd < 0) return fd;
   // Linux takes the mode of the name from the socket. Elsewhere nobody can connect before `listen`.
   let result = IS_LINUX ? callSync({ name: "fchmod", args: [fd, 0o600] }) : 0;
-  if (result === 0) result = callWithAddress("bind", fd, absolute);
-  if (result === -errnoOf("EADDRINUSE")) result = bindOverStale(fd, absolute);
-  if (result === 0) {
-    const args = [ABI.AT_FDCWD, cString(absolute), 0o600, ABI.AT_SYMLINK_NOFOLLOW];
-    if (!IS_LINUX) result = callSync({ name: "fchmodat", args });
-    if (result === 0) result = checked(libc.listen(fd, BACKLOG));
-    if (result < 0) unlink(absolute);
-  }
+  if (result === 0) result = bindAndListen(fd, absolute);
+  if (result === -errnoOf("EADDRINUSE")) result = listenOverDead(fd, absolute);
   if (result < 0) libc.close(fd);
   return result < 0 ? result : fd;
+}
+
+/** Gives the next client that is no probe, or the negated error number, or `DECLINED`. */
+function acceptClient(fd: number): number {
+  for (let tries = 0; tries < BACKLOG; tries++) {
+    const [peer, size] = [new Uint8Array(sizeof), Uint32Array.of(sizeof)];
+    const client = checked(
+      IS_LINUX ? libc.accept4(fd, peer, size, ABI.O_CLOEXEC) : libc.accept(fd, null, null),
+    );
+    if (client === -errnoOf("ECONNABORTED")) continue;
+    if (client < 0) return client;
+    if (!IS_LINUX) fcntl(client, ABI.F_SETFD, ABI.FD_CLOEXEC);
+    const name = peer.subarray(sun_path, sun_path + PROBE_NAME.length);
+    if (size[0] <= sun_path || decodeUtf8(name) !== PROBE_NAME) return client;
+    libc.close(client);
+  }
+  return DECLINED;
 }
 
 /** A read of the listening socket accepts a client, so it waits, times out and cancels as any read. */
@@ -207,12 +271,8 @@ export function serveSocket(name: string, messages: boolean): PipeServer {
   const accepted: number[] = [];
   const listening = socketDescriptor(fd, path, { read: true, write: false }, {
     transfer() {
-      const client = checked(
-        IS_LINUX ? libc.accept4(fd, null, null, ABI.O_CLOEXEC) : libc.accept(fd, null, null),
-      );
-      if (client < 0) return client === -errnoOf("ECONNABORTED") ? DECLINED : client;
-      if (!IS_LINUX) fcntl(client, ABI.F_SETFD, ABI.FD_CLOEXEC);
-      return accepted.push(client);
+      const client = acceptClient(fd);
+      return client < 0 ? client : accepted.push(client);
     },
     close() {
       for (const client of accepted.splice(0)) libc.close(client);
@@ -229,11 +289,7 @@ export function serveSocket(name: string, messages: boolean): PipeServer {
 
 /** Whether a live stream socket has this name. It then refuses a datagram socket for its type. */
 function isBound(absolute: string): boolean {
-  const probe = socketOf(SOCKET.SOCK_DGRAM);
-  if (probe < 0) return false;
-  const result = callWithAddress("connect", probe, absolute);
-  libc.close(probe);
-  return result === -errnoOf("EPROTOTYPE");
+  return probe(absolute, SOCKET.SOCK_DGRAM) === -errnoOf("EPROTOTYPE");
 }
 
 /** Gives null unless `failure` is what opening a socket as a file gives, and the path names one. */
