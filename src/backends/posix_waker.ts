@@ -11,11 +11,15 @@ import { ABI, POLLFD, SYS } from "../os/posix/posix_abi.ts";
 import { runtime } from "../runtime/current.ts";
 import { viewOf } from "../runtime/ffi.ts";
 import type { EventfdWatch } from "../runtime/runtime.ts";
-import { LONGEST_DELAY } from "../runtime/timers.ts";
+import { LONGEST_DELAY, timers } from "../runtime/timers.ts";
 import type { Waker } from "./backend.ts";
 
 /** A waiting thread returns this often, in milliseconds, so that it ends after its Worker has. */
 const LONGEST_SLEEP = 2000;
+
+/** A watch gets this many milliseconds to hear its first signal, and this many tries. */
+const TRIAL_TIME = 250;
+const TRIALS = 3;
 
 // The waker's page holds the 1 that is written, and two arrays of pollfd, as two threads may poll at once.
 const ONE = 0;
@@ -50,6 +54,12 @@ export class PosixWaker implements Waker {
   #threadWait: Promise<void> | null = null;
   #watch: EventfdWatch | null = null;
   #watchFailed = false;
+  /** Resolves when the watches that have failed are closed. */
+  #failedClosed: Promise<unknown> | null = null;
+  /** Whether a watch has heard a signal. Until then each start sends one, and times it. */
+  #proven = false;
+  #trialsLeft = TRIALS;
+  #stopTrial: (() => void) | null = null;
 
   constructor() {
     const inherited = inheritWaker();
@@ -136,20 +146,50 @@ export class PosixWaker implements Waker {
     const { watchEventfd } = runtime.eventLoop;
     // A runtime may read the eventfd with preadv2.
     if (!watchEventfd || os !== "linux" || this.#watchFailed || !mayCall(SYS.preadv2)) return false;
+    if (this.#trialsLeft === 0) return false;
     try {
-      this.#watch ??= watchEventfd(this.fd, () => this.#onWake(), () => {
-        this.#watchFailed = true;
-        this.#onWake();
-      });
+      this.#watch ??= watchEventfd(this.fd, this.#onSignal, this.#onWatchFailure);
       this.#watch.start();
-      return true;
     } catch {
       return false; // It needs a descriptor, and the process has none to spare.
     }
+    if (!this.#proven) {
+      this.wake();
+      this.#stopTrial ??= timers.after(TRIAL_TIME, () => {
+        this.#trialsLeft--;
+        this.#onWatchFailure();
+      });
+    }
+    return true;
+  }
+
+  readonly #onSignal = (): void => {
+    this.#proven = true;
+    this.#endTrial();
+    this.#onWake();
+  };
+
+  /** The watch has failed, ended or heard nothing. The engine looks for itself, and arms again. */
+  readonly #onWatchFailure = (): void => {
+    this.#endTrial();
+    this.#failedClosed = Promise.all([this.#failedClosed, this.#watch?.close()]).then(() => {});
+    this.#watch = null;
+    this.#watchFailed = true;
+    this.#onWake();
+  };
+
+  #endTrial(): void {
+    this.#stopTrial?.();
+    this.#stopTrial = null;
+  }
+
+  #stopWatch(): void {
+    this.#endTrial();
+    this.#watch?.stop();
   }
 
   #waitOnThread(): void {
-    this.#watch?.stop();
+    this.#stopWatch();
     // A failed watch gets another try afterwards.
     this.#watchFailed = false;
     const removeExitHook = runtime.eventLoop.atExit?.(() => this.wake());
@@ -162,7 +202,7 @@ export class PosixWaker implements Waker {
   }
 
   disarm(): void {
-    this.#watch?.stop();
+    this.#stopWatch();
     if (this.#threadWait) this.wake();
   }
 
@@ -170,6 +210,8 @@ export class PosixWaker implements Waker {
     if (this.selected.size > 0) this.#sets(Math.min(Math.ceil(timeout), LONGEST_SLEEP)).select();
     else libc.poll(this.#ownPoll, 2, Math.min(Math.ceil(timeout), LONGEST_DELAY));
     this.#drain();
+    // That took the signal of the trial.
+    this.#endTrial();
   }
 
   async close(): Promise<void> {
@@ -177,6 +219,7 @@ export class PosixWaker implements Waker {
     this.disarm();
     await this.#threadWait;
     await this.#watch?.close();
+    await this.#failedClosed;
     if (this.#threadSets) nativePages.free(this.#threadSets);
     if (this.#inherited) return returnWaker(this.#tracked);
     untrack(this.#tracked);

@@ -1,7 +1,8 @@
 import { arch, os } from "../base/platform.ts";
 import type { BackendName } from "../base/types.ts";
 import { runtime } from "../runtime/current.ts";
-import { FACTORIES, PREFERRED } from "./registry.ts";
+import { BACKEND_VARIABLE } from "../runtime/environment.ts";
+import { configuredBackend, FACTORIES, PREFERRED } from "./registry.ts";
 
 /** What the probe found of one back end. */
 export interface BackendReport {
@@ -43,8 +44,20 @@ function tryBackend(name: BackendName): BackendReport {
   }
 }
 
+/** The environment's back end, and the reason if no other is to be tried. */
+function readEnvironment(): { configured?: BackendName; untried?: string } {
+  try {
+    const configured = configuredBackend();
+    if (configured !== "threads") return { configured };
+    return { configured, untried: `it is not tried while ${BACKEND_VARIABLE} is threads` };
+  } catch (error) {
+    return { untried: (error as Error).message };
+  }
+}
+
 /**
  * Sets up each back end for real, and says which work here. It never prompts and never throws.
+ * With `OVERLAPPED_IO_BACKEND=threads` in the environment it tries no other.
  *
  * @example
  * ```ts
@@ -56,14 +69,17 @@ function tryBackend(name: BackendName): BackendReport {
  * ```
  */
 export function probe(): ProbeReport {
-  const backends = (Object.keys(FACTORIES) as BackendName[]).map(tryBackend);
+  const { configured, untried } = readEnvironment();
+  const backends = (Object.keys(FACTORIES) as BackendName[]).map((name) =>
+    untried && name !== configured ? { name, usable: false, reason: untried } : tryBackend(name)
+  );
   const usable = (name: BackendName): boolean =>
     backends.some((found) => found.name === name && found.usable);
   return {
     runtime: runtime.name,
     os,
     arch,
-    selected: PREFERRED.find(usable) ?? "threads",
+    selected: configured ?? PREFERRED.find(usable) ?? "threads",
     backends,
   };
 }

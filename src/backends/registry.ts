@@ -1,7 +1,9 @@
 /** The back ends, and the order in which they are tried. */
+import { wrongType } from "../base/arguments.ts";
 import { IoError } from "../base/errors.ts";
 import { os } from "../base/platform.ts";
 import type { BackendName } from "../base/types.ts";
+import { BACKEND_VARIABLE, backendInEnvironment } from "../runtime/environment.ts";
 import type { Backend, BackendFactory, BackendOptions } from "./backend.ts";
 import { createIoUring } from "./io_uring/driver.ts";
 import { createIocp } from "./iocp/windows_backend.ts";
@@ -24,14 +26,30 @@ export const PREFERRED: readonly BackendName[] = os === "linux"
   ? ["iocp", "threads"]
   : ["threads"];
 
-/** Makes the named back end, or else the first that works. */
-export function createBackend(name: BackendName | undefined, options: BackendOptions): Backend {
+/** Throws unless `value`, which is the option or the variable `what`, names a back end. */
+export function checkBackendName(what: string, value: string): BackendName {
+  if (Object.hasOwn(FACTORIES, value)) return value as BackendName;
+  throw wrongType(what, `one of ${Object.keys(FACTORIES).join(", ")}`, value);
+}
+
+/** The back end that the environment chooses for engines that name none. A bad name throws. */
+export function configuredBackend(): BackendName | undefined {
+  const name = backendInEnvironment();
+  return name === "" ? undefined : checkBackendName(BACKEND_VARIABLE, name);
+}
+
+/** Makes the named back end, or else the environment's, or else the first that works. */
+export function createBackend(chosen: BackendName | undefined, options: BackendOptions): Backend {
+  const name = chosen ?? configuredBackend();
+  const origin = name === chosen ? "" : `, which ${BACKEND_VARIABLE} names,`;
   let failure: IoError | undefined;
   for (const candidate of name === undefined ? PREFERRED : [name]) {
     try {
       return FACTORIES[candidate]({ ...options, lazy: name === undefined });
     } catch (cause) {
-      const reason = `the ${candidate} back end is not usable: ${(cause as Error).message}`;
+      const reason = `the ${candidate} back end${origin} is not usable: ${
+        (cause as Error).message
+      }`;
       failure = new IoError("ENOSYS", { syscall: "Engine", reason, cause });
     }
   }

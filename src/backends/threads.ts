@@ -1,4 +1,5 @@
 /** The back end that works everywhere: the runtime's own thread pool. */
+import { noteFfiRefusal } from "../base/errors.ts";
 import { os } from "../base/platform.ts";
 import { heapPages } from "../os/pages.ts";
 import { portableSystem } from "../os/portable/system.ts";
@@ -14,7 +15,8 @@ export function createThreads({ report }: BackendOptions): Backend {
   try {
     if (os === "windows") requireKernel32();
     else requireLibc(["linux", "darwin", "freebsd"]);
-  } catch {
+  } catch (error) {
+    noteFfiRefusal((error as Error).message);
     return {
       name: "threads",
       drivers: [new RuntimePoolDriver(report)],

@@ -97,6 +97,10 @@ export function codeOf(errno: number): string {
   return (tables ?? load()).codes.get(errno) ?? "UNKNOWN";
 }
 
+export function isKnownCode(code: string): boolean {
+  return (tables ?? load()).numbers.has(code);
+}
+
 /** This OS's number for a name, or the nearest that it has. */
 export function errnoOf(code: string): number {
   const { numbers } = tables ?? load();

@@ -1,4 +1,5 @@
-import { codeOf, errnoOf, wordsFor } from "./error_codes.ts";
+import { codeOf, errnoOf, isKnownCode, wordsFor } from "./error_codes.ts";
+import { os } from "./platform.ts";
 
 /** What an {@linkcode IoError} is made from, besides its code. */
 export interface IoErrorDetails {
@@ -75,16 +76,19 @@ export function orThrow(result: number, syscall: string, path?: string): number 
 
 /** The OS's error number inside an error of the runtime's own file API, or 0 if it has none. */
 export function errnoIn(error: unknown): number {
-  const { message, code } = error as { message?: string; code?: unknown };
+  const { message, code, errno } = (error ?? {}) as Partial<IoError>;
   const number = /\(os error (\d+)\)/.exec(message ?? "")?.[1];
   if (number !== undefined) return Number(number);
   if (typeof code !== "string") return 0;
   // Node has no name for some errors, such as EDQUOT.
   const unnamed = /^Unknown system error -(\d+)$/.exec(code)?.[1];
-  return unnamed ? Number(unnamed) : /^E[A-Z0-9]+$/.test(code) ? errnoOf(code) : 0;
+  if (unnamed) return Number(unnamed);
+  if (!/^E[A-Z0-9]+$/.test(code)) return 0;
+  // The runtime's number is the OS's own, negated, except on Windows.
+  return isKnownCode(code) || os === "windows" || !errno ? errnoOf(code) : Math.abs(errno);
 }
 
-/** The same as a result: negated, and never 0. */
+/** The same as a result: negated, and never 0. It is for a call that only the OS can fail. */
 export function resultOfFailure(error: unknown): number {
   return -(errnoIn(error) || errnoOf("EIO"));
 }
@@ -92,17 +96,33 @@ export function resultOfFailure(error: unknown): number {
 /** Restates an error of the runtime's own file API. Others, such as a refused permission, pass. */
 export function fromRuntime(error: unknown, syscall: string, path?: string): unknown {
   const errno = error instanceof IoError ? 0 : errnoIn(error);
-  return errno === 0 ? error : osError(-errno, syscall, path);
+  if (errno === 0) return error;
+  const code = codeOf(errno);
+  if (code !== "UNKNOWN" && code !== "EIO") return osError(-errno, syscall, path);
+  // These two may stand for an error that only the runtime has a name for.
+  const named = (error as Partial<IoError>).code;
+  const own = named !== undefined && /^E[A-Z0-9]+$/.test(named) ? named : code;
+  return new IoError(own, { syscall, path, errno, cause: error });
 }
 
-export const FFI_REMEDY = "run with --allow-ffi, or see what probe() says is missing";
+let ffiRefusal = "see what probe() says is missing";
+
+/** Whoever finds that FFI cannot be used says why, for the errors of the calls that need it. */
+export function noteFfiRefusal(reason: string): void {
+  ffiRefusal = reason;
+}
+
+/** Why there is no FFI and what would fix it, in the probe's words. */
+export function ffiRemedy(): string {
+  return ffiRefusal;
+}
 
 /** The refusal of something that only FFI can do. */
 export function needsFfi(syscall: string, what: string, path?: string): IoError {
   return new IoError("ENOTSUP", {
     syscall,
     path,
-    reason: `${what} needs FFI: ${FFI_REMEDY}`,
+    reason: `${what} needs FFI: ${ffiRemedy()}`,
   });
 }
 

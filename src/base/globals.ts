@@ -23,15 +23,31 @@ export const globals = {
   WritableStream: original<typeof WritableStream>("WritableStream"),
 };
 
-export const originalProcess = original<{ getBuiltinModule(name: string): unknown }>("process");
+/** These cost nothing to read. A file that imports them has them after a program has shut them off. */
+export const Atomics: typeof globalThis.Atomics = globalThis.Atomics;
+export const SharedArrayBuffer: SharedArrayBufferConstructor = globalThis.SharedArrayBuffer;
+
+interface Process {
+  env: Record<string, string | undefined>;
+  getBuiltinModule(name: string): unknown;
+}
+
+export const originalProcess = original<Process>("process");
 export const originalSetTimeout = original<
   (callback: () => void, delay: number) => { unref(): void; close(): void }
 >("setTimeout");
 export const originalSetImmediate = original<(callback: () => void) => void>("setImmediate");
 
+/** Deno takes milliseconds to make `process`, so there the function is kept from its first success. */
+let getBuiltinModule = "Deno" in globalThis ? undefined : originalProcess().getBuiltinModule;
+
 /** Loads a built-in module at its first use, since that can take milliseconds. */
 export function builtin<Module>(name: string): Module {
-  return originalProcess().getBuiltinModule(name) as Module;
+  const process = originalProcess();
+  const load = getBuiltinModule ?? process.getBuiltinModule;
+  const module = load.call(process, name) as Module;
+  getBuiltinModule = load;
+  return module;
 }
 
 /** The parts of `node:path` in use. */

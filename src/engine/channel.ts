@@ -1,5 +1,5 @@
 /** The engine's side of one handle: it keeps the pending calls in order, and cancels and closes. */
-import { FFI_REMEDY, IoError } from "../base/errors.ts";
+import { ffiRemedy, IoError } from "../base/errors.ts";
 import { Fifo } from "../base/fifo.ts";
 import { type Descriptor, OWN_POSITION, type Traits } from "../os/descriptor.ts";
 import type { Runner } from "../os/native_call.ts";
@@ -252,7 +252,7 @@ export class Channel implements Owner, ChannelState {
 
   cancel(): Promise<void> {
     if (!this.traits.cancellable && this.#oldest !== null) {
-      const reason = `cancelling a transfer on a stream needs FFI: ${FFI_REMEDY}`;
+      const reason = `cancelling a transfer on a stream needs FFI: ${ffiRemedy()}`;
       return Promise.reject(
         new IoError("ENOTSUP", { syscall: "cancel", path: this.traits.path, reason }),
       );

@@ -1,5 +1,5 @@
 /** The public `Engine`, the default engine of a thread, and `allocBuffer`. */
-import { createBackend, FACTORIES } from "../backends/registry.ts";
+import { checkBackendName, createBackend } from "../backends/registry.ts";
 import { checkBuffer, checkInteger, checkOptions, LIMITS, wrongType } from "../base/arguments.ts";
 import type { BackendName } from "../base/types.ts";
 import { allocate, busyBuffer, release } from "./buffers.ts";
@@ -15,7 +15,10 @@ export interface Allocator {
 
 /** Options of the {@linkcode Engine} constructor. */
 export interface EngineOptions {
-  /** Default: the first that works. A back end that is not usable is refused with `ENOSYS`. */
+  /**
+   * Default: the one that `OVERLAPPED_IO_BACKEND` names in the environment, or else the first that
+   * works. A back end that is not usable is refused with `ENOSYS`.
+   */
   backend?: BackendName;
   /** How io_uring is reached. Default: through liburing if it is installed. */
   binding?: "liburing" | "syscalls";
@@ -82,9 +85,7 @@ export class Engine implements AsyncDisposable {
   constructor(options: EngineOptions = {}) {
     checkOptions(options);
     const { backend, binding, allocator, queueDepth = 256, inlineLimit = 256 * 1024 } = options;
-    if (backend !== undefined && !Object.hasOwn(FACTORIES, backend)) {
-      throw wrongType("backend", `one of ${Object.keys(FACTORIES).join(", ")}`, backend);
-    }
+    if (backend !== undefined) checkBackendName("backend", backend);
     if (binding !== undefined && binding !== "liburing" && binding !== "syscalls") {
       throw wrongType("binding", "liburing or syscalls", binding);
     }

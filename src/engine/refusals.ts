@@ -1,5 +1,5 @@
 /** The calls that a handle refuses in its present state, each with its error. */
-import { FFI_REMEDY, type IoError } from "../base/errors.ts";
+import { ffiRemedy, type IoError } from "../base/errors.ts";
 import { OWN_POSITION, type Traits } from "../os/descriptor.ts";
 import type { Cursor, Operation } from "./operation.ts";
 
@@ -58,7 +58,7 @@ export function refusalOf(operation: Operation, channel: ChannelState): IoError 
     return refuse(
       operation,
       "ENOTSUP",
-      `a timeout or a signal on a stream needs FFI: ${FFI_REMEDY}`,
+      `a timeout or a signal on a stream needs FFI: ${ffiRemedy()}`,
     );
   }
   return null;

@@ -4,7 +4,7 @@
  */
 import type { Backend, Report } from "../backends/backend.ts";
 import { errnoOf } from "../base/error_codes.ts";
-import { FFI_REMEDY, hasCode } from "../base/errors.ts";
+import { ffiRemedy, hasCode } from "../base/errors.ts";
 import { unwatchSignal, watchSignal } from "../base/signals.ts";
 import { DECLINED } from "../os/descriptor.ts";
 import { timers } from "../runtime/timers.ts";
@@ -153,7 +153,7 @@ export class Scheduler implements Work {
     operation.state = "running";
     if (this.#drivers.offer(operation, firstDriver)) return;
     if (operation.type !== "custom") {
-      throw operation.error("ENOTSUP", { reason: `it needs FFI: ${FFI_REMEDY}` });
+      throw operation.error("ENOTSUP", { reason: `it needs FFI: ${ffiRemedy()}` });
     }
     operation.invoke(null);
     this.#onResult(operation, 0);

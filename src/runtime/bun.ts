@@ -1,6 +1,7 @@
 /** Bun. Its types are stated here, so that the package type-checks without Bun's own. */
 import { builtin, originalSetImmediate } from "../base/globals.ts";
 import { atomicsTimer } from "./atomics_timer.ts";
+import { trialFailure } from "./ffi_trial.ts";
 import { nodeFiles } from "./node_fs.ts";
 import type { CFunction, CType, EventfdWatch, Runtime } from "./runtime.ts";
 
@@ -14,6 +15,7 @@ type SetImmediate = (callback: () => void) => void;
 
 const { Bun, ShadowRealm } = globalThis as unknown as {
   Bun: {
+    env: Record<string, string | undefined>;
     isMainThread: boolean;
     allocUnsafe(size: number): Uint8Array<ArrayBuffer>;
     file(fd: number): { stream(): ReadableStream<Uint8Array> };
@@ -44,8 +46,14 @@ let setImmediate: SetImmediate | undefined;
 function realSetImmediate(): SetImmediate {
   const found = originalSetImmediate();
   if (/^function setImmediate\(\) \{\s+\[native code\]/.test(String(found))) return found;
-  // setImmediate was faked before the import. A new realm has the real one.
-  return new ShadowRealm().evaluate("(callback) => void setImmediate(callback)");
+  try {
+    // setImmediate was faked before the import. A new realm has the real one.
+    const real = new ShadowRealm().evaluate("(callback) => void setImmediate(callback)");
+    real(() => {});
+    return real;
+  } catch {
+    return (callback) => void atomicsTimer(0, callback);
+  }
 }
 
 /** A stream's reader keeps the process alive until it is cancelled, so each start takes a new one. */
@@ -59,13 +67,13 @@ function watchEventfd(fd: number, onSignal: () => void, onFailure: () => void): 
   const start = (): void => {
     if (reader) return;
     const own = reader = Bun.file(fd).stream().getReader();
-    const onError = (): void => void (reader === own && onFailure());
+    const onEnd = (): void => void (reader === own && onFailure());
     const onRead = ({ done }: { done: boolean }): void => {
-      if (done) return;
-      own.read().then(onRead, onError);
+      if (done) return onEnd();
+      own.read().then(onRead, onEnd);
       onSignal();
     };
-    own.read().then(onRead, onError);
+    own.read().then(onRead, onEnd);
   };
   return { start, stop, close: () => (stop(), stopped) };
 }
@@ -73,7 +81,7 @@ function watchEventfd(fd: number, onSignal: () => void, onFailure: () => void): 
 export const bun: Runtime = {
   name: "bun",
   ffi: {
-    refusal: () => null,
+    refusal: () => trialFailure(bun.ffi),
     bind,
     addressOfFunction: (library, symbol) => bind(library, symbol, [], "void").ptr,
     addressOf: (view) => bunFfi().ptr(view),
@@ -101,6 +109,7 @@ export const bun: Runtime = {
   },
   permissions: null,
   tracesOnlyAwaits: true,
+  variable: (name) => Bun.env[name],
   allocUnsafe: (size) => Bun.allocUnsafe(size),
   isMainThread: () => Bun.isMainThread,
 };

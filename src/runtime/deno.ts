@@ -2,6 +2,7 @@
 import { builtin } from "../base/globals.ts";
 import { C_LIBRARY } from "../base/platform.ts";
 import { denoFiles } from "./deno_files.ts";
+import { trialFailure } from "./ffi_trial.ts";
 import type { CFunction, EventLoop, Ffi, Runtime } from "./runtime.ts";
 
 interface Library {
@@ -21,8 +22,11 @@ interface Namespace extends Record<symbol, { core: InternalTimers }> {
   version: { deno: string };
   errors: { NotCapable: new (message: string) => Error };
   permissions: {
-    querySync(descriptor: { name: string; path?: string }): { state: string; partial: boolean };
+    querySync(
+      descriptor: { name: string; path?: string; variable?: string },
+    ): { state: string; partial: boolean };
   };
+  env: { get(name: string): string | undefined };
   listen(options: { transport: "unix"; path: string }): { close(): void };
   dlopen(path: string, symbols: object): Library;
   UnsafePointer: { create(address: bigint): unknown; value(pointer: unknown): bigint };
@@ -41,18 +45,27 @@ function grantsAll(name: string, path?: string): boolean {
   return state === "granted" && !partial;
 }
 
+let closesLibraries = internalsKnown;
+
 /** Deno's test sanitizer reports a library that is open, and its functions outlive `close`. */
 function load(path: string, symbol: string, type: object): unknown {
   const library = Deno.dlopen(path, { [symbol]: type });
-  if (internalsKnown) library.close();
+  if (closesLibraries) library.close();
   return library.symbols[symbol];
 }
 
 let memset: CFunction | undefined;
 
 const ffi: Ffi = {
-  // Taking an address needs the flag without a list of libraries.
-  refusal: () => grantsAll("ffi") ? null : "FFI is not allowed: run with --allow-ffi",
+  refusal() {
+    // Taking an address needs the flag without a list of libraries.
+    if (!grantsAll("ffi")) return "FFI is not allowed: run with --allow-ffi";
+    if (trialFailure(ffi) === null) return null;
+    // This release may refuse the functions of a closed library.
+    closesLibraries = false;
+    memset = undefined;
+    return trialFailure(ffi);
+  },
   bind: (library, symbol, parameters, result) =>
     load(library, symbol, { parameters, result }) as CFunction,
   bindOnPool(library, symbol, parameters, result) {
@@ -77,23 +90,33 @@ const ffi: Ffi = {
       Deno.UnsafePointerView.getArrayBuffer(Deno.UnsafePointer.create(address), length);`,
 };
 
-/** Deno's test sanitizers do not count these timers, and its public ones take 10 ms to load. */
-const internalLoop: EventLoop = {
-  nextTurn(callback) {
-    const { core } = Deno[Deno.internal];
-    core.immediateRefCount(true);
-    const run = (): void => {
-      core.immediateRefCount(false);
-      callback();
-    };
-    core.queueImmediate({ _onImmediate: run, _idleNext: null, _idlePrev: null, asyncId: 0 });
-  },
-  after(delay, callback, background) {
-    const { core } = Deno[Deno.internal];
-    const timer = core.createSystemTimer(callback, delay, !background);
-    return () => core.cancelTimer(timer);
-  },
-};
+/**
+ * Deno's test sanitizers do not count these timers, and its public ones take 10 ms to load. It tries
+ * each function, and throws if one is missing or has changed.
+ */
+function internalLoop(): EventLoop {
+  const { createSystemTimer, cancelTimer, queueImmediate, immediateRefCount } =
+    Deno[Deno.internal].core;
+  const queue = (run: () => void): void =>
+    queueImmediate({ _onImmediate: run, _idleNext: null, _idlePrev: null, asyncId: 0 });
+  cancelTimer(createSystemTimer(() => {}, 1, false));
+  immediateRefCount(true);
+  immediateRefCount(false);
+  queue(() => {});
+  return {
+    nextTurn(callback) {
+      immediateRefCount(true);
+      queue(() => {
+        immediateRefCount(false);
+        callback();
+      });
+    },
+    after(delay, callback, background) {
+      const timer = createSystemTimer(callback, delay, !background);
+      return () => cancelTimer(timer);
+    },
+  };
+}
 
 interface NodeTimers {
   setImmediate(callback: () => void): void;
@@ -115,13 +138,29 @@ const publicLoop: EventLoop = {
   },
 };
 
+function chooseLoop(): EventLoop {
+  try {
+    return internalsKnown ? internalLoop() : publicLoop;
+  } catch {
+    return publicLoop;
+  }
+}
+
+let loop: EventLoop | undefined;
+
+const eventLoop: EventLoop = {
+  nextTurn: (callback) => (loop ??= chooseLoop()).nextTurn(callback),
+  after: (delay, callback, background) =>
+    (loop ??= chooseLoop()).after(delay, callback, background),
+};
+
 const inWorker = "WorkerGlobalScope" in globalThis || "postMessage" in globalThis ||
   "importScripts" in globalThis;
 
 export const deno: Runtime = {
   name: "deno",
   ffi,
-  eventLoop: internalsKnown ? internalLoop : publicLoop,
+  eventLoop,
   files: denoFiles,
   permissions: {
     resolvesPaths: true,
@@ -145,6 +184,10 @@ export const deno: Runtime = {
     },
   },
   restartFlags: /\0--(?:watch|(?:unstable-)?hmr)\b/,
+  variable: (variable) =>
+    Deno.permissions.querySync({ name: "env", variable }).state === "granted"
+      ? Deno.env.get(variable)
+      : undefined,
   isMainThread: () => !inWorker,
   canStartWorker() {
     try {

@@ -1,4 +1,5 @@
 /** Typed C functions, over the runtime's own FFI. */
+import { noteFfiRefusal } from "../base/errors.ts";
 import { C_LIBRARY } from "../base/platform.ts";
 import { runtime } from "./current.ts";
 import type { CFunction, Ffi, Wide } from "./runtime.ts";
@@ -39,7 +40,9 @@ export const viewOf: Ffi["viewOf"] = runtime.ffi.viewOf;
 export const wide: Ffi["wide"] = runtime.ffi.wide;
 
 export function ffiAllowed(): boolean {
-  return runtime.ffi.refusal() === null;
+  const refusal = runtime.ffi.refusal();
+  if (refusal !== null) noteFfiRefusal(refusal);
+  return refusal === null;
 }
 
 export function addressOfFunction(name: string): number {

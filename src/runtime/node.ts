@@ -1,7 +1,13 @@
 /** Node. Its types are stated here, so that the package type-checks without Node's own. */
-import { builtin, originalProcess, originalSetTimeout } from "../base/globals.ts";
+import {
+  builtin,
+  originalProcess,
+  originalSetImmediate,
+  originalSetTimeout,
+} from "../base/globals.ts";
 import { C_LIBRARY } from "../base/platform.ts";
-import { atomicsTimer } from "./atomics_timer.ts";
+import { atomicsTimer, timeoutTimer } from "./atomics_timer.ts";
+import { trialFailure } from "./ffi_trial.ts";
 import { nodeFiles, nodeFs } from "./node_fs.ts";
 import type {
   CFunction,
@@ -11,6 +17,7 @@ import type {
   Ffi,
   Permissions,
   Runtime,
+  Wide,
 } from "./runtime.ts";
 
 interface NodeFfi {
@@ -35,8 +42,12 @@ interface NodeBuffer {
   Buffer: { allocUnsafeSlow(size: number): Uint8Array<ArrayBuffer> };
 }
 
+interface Scheduler {
+  yield(): Promise<void>;
+}
+
 interface Socket {
-  on(event: "error" | "close", listener: () => void): void;
+  on(event: "error" | "end" | "close", listener: () => void): void;
   pause(): void;
   resume(): void;
   destroy(): void;
@@ -50,7 +61,11 @@ const allows = (scope: string, path?: string): boolean =>
 function quietly<Value>(work: () => Value): Value {
   const process = nodeProcess();
   const { emitWarning } = process;
-  process.emitWarning = () => {};
+  try {
+    process.emitWarning = () => {};
+  } catch {
+    return work(); // The program has frozen `process`.
+  }
   try {
     return work();
   } finally {
@@ -75,6 +90,19 @@ function bind(
   return library.functions[symbol];
 }
 
+let takesNumbers: boolean | undefined;
+
+/** Node 26.9 and 26.10 take only a bigint for an `i64`. */
+function takesNumberForI64(): boolean {
+  const memset = bind(C_LIBRARY, "memset", ["buffer", "i32", "i64"], "void");
+  try {
+    memset(new Uint8Array(1), 0, 1);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 /** On x86-64 a call with 4 to 6 parameters takes Node twice as long as one with 7, so those get 7. */
 const SLOW_FROM = 4;
 const PADDED = 7;
@@ -92,15 +120,41 @@ function bindPadded(
   return (a, b, c, d, e = 0, f = 0) => call(a, b, c, d, e, f, 0);
 }
 
+/** Whether Node lets a call through. Under `--permission-audit` it does, though `has` says no. */
+function reachesFfi(): boolean {
+  try {
+    nodeFfi().getRawPointer(new Uint8Array(1));
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/**
+ * Whether permissions are only audited. The flags can be changed as the program runs, so they are
+ * believed only where it has FFI, with which it can do anything.
+ */
+function onlyAudits(): boolean {
+  if (!allows("ffi")) return reachesFfi();
+  const flags = [...nodeProcess().execArgv, ...node.variable("NODE_OPTIONS")?.split(" ") ?? []];
+  return flags.includes("--permission-audit");
+}
+
 const ffi: Ffi = {
   refusal() {
-    if (nodeFfi() !== undefined) {
-      return allows("ffi") ? null : "FFI is not allowed: run with --allow-ffi";
+    if (nodeFfi() === undefined) {
+      const { version } = nodeProcess();
+      return `node:ffi is missing from this Node (${version}): use Node 26.9 or later, with FFI on`;
     }
-    const { version } = nodeProcess();
-    return `node:ffi is missing from this Node (${version}): use Node 26.15 or later, with FFI on`;
+    if (!allows("ffi") && !reachesFfi()) return "FFI is not allowed: run with --allow-ffi";
+    return trialFailure(ffi);
   },
-  bind: bindPadded,
+  bind(library, symbol, parameters, result) {
+    const call = bindPadded(library, symbol, parameters, result);
+    if (!parameters.includes("i64") || (takesNumbers ??= takesNumberForI64())) return call;
+    return (...args) =>
+      call(...args.map((arg, index) => parameters[index] === "i64" ? BigInt(arg as Wide) : arg));
+  },
   addressOfFunction: (library, symbol) => Number(bind(library, symbol, [], "void").pointer),
   addressOf: (view) => Number(nodeFfi().getRawPointer(view)),
   viewOf: (address, length) => nodeFfi().toArrayBuffer(BigInt(address), length, false),
@@ -137,36 +191,35 @@ function watchEventfd(fd: number, onSignal: () => void, onFailure: () => void): 
     socket.destroy();
     throw new Error("dup3 failed");
   }
-  socket.on("error", onFailure);
+  let closing = false;
+  const onEnd = (): void => void (closing || onFailure());
+  for (const event of ["error", "end", "close"] as const) socket.on(event, onEnd);
   const closed = new Promise<void>((resolve) => socket.on("close", resolve));
   return {
     start: () => socket.resume(),
     stop: () => socket.pause(),
-    close: () => (socket.destroy(), closed),
+    close: () => (closing = true, socket.destroy(), closed),
   };
 }
 
 let buffers: NodeBuffer | undefined;
-let scheduler: { yield(): Promise<void> } | undefined;
-let realTimeout: ReturnType<typeof originalSetTimeout> | null | undefined;
+let scheduler: Scheduler | undefined;
+let timeoutIsReal: boolean | undefined;
 
 const eventLoop: EventLoop = {
   nextTurn(callback) {
-    // Unlike setImmediate, this is replaced by no library of fake timers.
-    scheduler ??= builtin<{ scheduler: typeof scheduler }>("node:timers/promises").scheduler;
-    scheduler!.yield().then(callback);
+    try {
+      // Unlike setImmediate, this is replaced by no library of fake timers. It is experimental.
+      scheduler ??= builtin<{ scheduler: Scheduler }>("node:timers/promises").scheduler;
+      scheduler.yield().then(callback);
+    } catch {
+      originalSetImmediate()(callback);
+    }
   },
   after(delay, callback, background) {
-    if (realTimeout === undefined) {
-      realTimeout = /\bnew Timeout\(/.test(String(originalSetTimeout()))
-        ? originalSetTimeout()
-        : null;
-    }
-    // setTimeout was faked before the import.
-    if (realTimeout === null) return atomicsTimer(delay, callback, background);
-    const timer = realTimeout(callback, Math.max(delay, 1));
-    if (background) timer.unref();
-    return () => timer.close();
+    // It may have been faked before the import.
+    timeoutIsReal ??= /\bnew Timeout\(/.test(String(originalSetTimeout()));
+    return (timeoutIsReal ? timeoutTimer : atomicsTimer)(delay, callback, background);
   },
   watchEventfd,
   atExit(callback) {
@@ -184,7 +237,7 @@ const permissions: Permissions = {
   grants: (kind, path) => allows(`fs.${kind}`, path),
   grantsEverything: () => allows("fs.read") && allows("fs.write"),
   requireSocket(path) {
-    if (allows("net")) return;
+    if (allows("net") || onlyAudits()) return;
     const message =
       "Access to this API has been restricted. Use --allow-net to manage permissions.";
     const fields = { code: "ERR_ACCESS_DENIED", permission: "Net", resource: path };
@@ -205,6 +258,7 @@ export const node: Runtime = {
   get permissions() {
     return nodeProcess().permission ? permissions : null;
   },
+  variable: (name) => originalProcess().env[name],
   allocUnsafe: (size) =>
     new Uint8Array(
       (buffers ??= builtin<NodeBuffer>("node:buffer")).Buffer.allocUnsafeSlow(size).buffer,

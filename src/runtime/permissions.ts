@@ -95,8 +95,9 @@ export function judge({ path, absolute }: Target, access: Access): Verdict {
   } catch (error) {
     if (errnoIn(error) === 0) throw error;
     code = (error as { code?: string }).code;
-    // --ignore-read makes a refusal look like a missing file.
-    if (code === "ENOENT" && access.read && !mayRead(absolute)) {
+    // Deno's --ignore-read makes a refusal look like a missing file. Where Node's list lacks a path
+    // and Node goes on to the OS, it only audits.
+    if (code === "ENOENT" && access.read && permissions.resolvesPaths && !mayRead(absolute)) {
       throw new IoError(code, { syscall: "open", path });
     }
   }

@@ -12,7 +12,7 @@ export type CFunction = (...args: unknown[]) => unknown;
 
 /** Addresses are plain numbers. Every library that is bound stays loaded until the process ends. */
 export interface Ffi {
-  /** Says why FFI cannot be used and what would fix it, or gives null if it can. It never prompts. */
+  /** Says why FFI cannot be used and what would fix it, or gives null after a trial call. It never prompts. */
   refusal(): string | null;
   /** Throws if the library or the symbol is missing. */
   bind(library: string, symbol: string, parameters: readonly CType[], result: CType): CFunction;
@@ -35,7 +35,7 @@ export interface EventLoop {
   nextTurn(callback: () => void): void;
   /** Starts a timer, and returns what stops it. One in the `background` lets the process exit. */
   after(delay: number, callback: () => void, background?: boolean): () => void;
-  /** Has the event loop itself read an eventfd. If it cannot, it throws or calls `onFailure` later. */
+  /** Has the event loop itself read an eventfd. If it cannot, or can no more, it throws or calls `onFailure`. */
   watchEventfd?(fd: number, onSignal: () => void, onFailure: () => void): EventfdWatch;
   /** How many milliseconds may pass without a turn, if little of that was the library's work. */
   readonly sharedSlice?: number;
@@ -130,6 +130,8 @@ export interface Runtime {
   allocUnsafe?(size: number): Uint8Array<ArrayBuffer>;
   /** Whether an async stack trace stops at a promise that was resolved with another. */
   readonly tracesOnlyAwaits?: boolean;
+  /** A variable of the environment, if it is set and may be read without a prompt. */
+  variable(name: string): string | undefined;
   /** False in a Worker. */
   isMainThread(): boolean;
   /** The command-line flags for a Worker of the library's. Default: the program's own. */

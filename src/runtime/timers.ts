@@ -2,7 +2,7 @@
  * Time and the event loop, out of reach of a test that fakes them. Fake timers replace the globals
  * and `node:timers`, and some also stop every clock that JavaScript can read.
  */
-import { globals } from "../base/globals.ts";
+import { Atomics, globals, SharedArrayBuffer } from "../base/globals.ts";
 import { C_LIBRARY, os } from "../base/platform.ts";
 import { runtime } from "./current.ts";
 import { bind, ffiAllowed } from "./ffi.ts";
@@ -18,7 +18,7 @@ export interface Timers extends Pick<EventLoop, "nextTurn" | "after"> {
 
 const CLOCK_MONOTONIC: Record<string, number> = { linux: 1, darwin: 8, freebsd: 4 };
 
-function chooseClock(): () => number {
+function systemClock(): (() => number) | null {
   const time = new Uint32Array(new ArrayBuffer(16));
   if (os === "windows" && ffiAllowed()) {
     const [frequency, counter] = ["Frequency", "Counter"].map((name) =>
@@ -32,6 +32,16 @@ function chooseClock(): () => number {
     const read = bind(C_LIBRARY, "clock_gettime", [["i32", "buffer"], "i32"]);
     const id = CLOCK_MONOTONIC[os];
     return () => (read(id, time), time[0] * 1000 + time[2] / 1e6);
+  }
+  return null;
+}
+
+function chooseClock(): () => number {
+  try {
+    const clock = systemClock();
+    if (clock) return clock;
+  } catch {
+    // The program has shut off a part of FFI since it was tried.
   }
   const performance = globals.performance();
   return Object.getPrototypeOf(performance).now?.bind(performance) ?? (() => performance.now());

@@ -1,10 +1,12 @@
 /**
  * A seccomp filter may kill the process for a system call that it does not list, and cannot be asked.
  * So under a filter, a call that the library can do without is first made by a child process.
+ * A filter may kill for that too, so with `OVERLAPPED_IO_BACKEND=threads` no child is started.
  */
 import { errnoOf } from "../../base/error_codes.ts";
 import { memoized } from "../../base/memo.ts";
 import { struct } from "../../base/struct.ts";
+import { BACKEND_VARIABLE, backendInEnvironment } from "../../runtime/environment.ts";
 import { addressOfFunction } from "../../runtime/ffi.ts";
 import { callSync } from "../native_call.ts";
 import { nativePages } from "../pages.ts";
@@ -53,17 +55,37 @@ const hasFilter = /* @__PURE__ */ memoized(() => {
   return mode !== 0 && mode !== -errnoOf("EINVAL");
 });
 
+const isCautious = (): boolean => backendInEnvironment() === "threads";
+
 const isHarmless = (number: number): boolean => verdicts.get(number) ?? survives(number);
 
-/** Whether the process outlives these Linux system calls. They may still be refused with an error. */
+function outlives(numbers: number[]): boolean {
+  return (verdicts.size === 0 && !hasFilter()) || (!isCautious() && numbers.every(isHarmless));
+}
+
+/** Without these a file that is replaced loses its owner or its ACL. The others only save time. */
+const KEEP_METADATA: readonly (keyof typeof SYS)[] = [
+  "fchown",
+  "flistxattr",
+  "llistxattr",
+  "fgetxattr",
+  "lgetxattr",
+  "fsetxattr",
+  "fremovexattr",
+];
+
+const keepsMetadata = (number: number): boolean =>
+  KEEP_METADATA.some((name) => SYS[name] === number);
+
+/** Whether to try these Linux system calls, which the process will outlive. They may still fail. */
 export function mayCall(...numbers: number[]): boolean {
-  return (verdicts.size === 0 && !hasFilter()) || numbers.every(isHarmless);
+  return (!isCautious() || numbers.every(keepsMetadata)) && outlives(numbers);
 }
 
 /** Throws the reason why a back end cannot be tried, if there is one. */
 export function requireCalls(...names: (keyof typeof SYS)[]): void {
-  const fatal = names.find((name) => !mayCall(SYS[name]));
-  if (fatal) {
-    throw new Error(`the seccomp filter may kill the process for ${fatal}: allow it there`);
-  }
+  const fatal = names.find((name) => !outlives([SYS[name]]));
+  if (!fatal) return;
+  const remedy = isCautious() ? `unset ${BACKEND_VARIABLE} to have it tried` : "allow it there";
+  throw new Error(`the seccomp filter may kill the process for ${fatal}: ${remedy}`);
 }
