@@ -99,9 +99,31 @@ const forFiles = [
   "sandbox/sandbox",
 ];
 
+const forClones = ["hosts/identity", "hosts/clones", "handle/direct", ...forFiles];
+const forContainers = [
+  "hosts/identity",
+  "engine/timeouts",
+  ...["read_file", "write_file", "call_order"].map((name) => `files/${name}`),
+  ...["counts", "listen_pipe", "queue.", "streams/delivery"].map((name) => `handle/${name}`),
+  "sandbox/sandbox",
+];
+
+/** The other files have pipes, locks or seccomp filters, which need FFI. */
+const withoutFfi = [
+  "hosts/identity",
+  ...["counts", "cursors", "position_handle"].map((name) => `handle/${name}`),
+  ...["read_file", "write_file", "copy_file", "call_order", "options", "text_and_streams"]
+    .map((name) => `files/${name}`),
+  "node_fs/whole_files",
+];
+
+/** It checks which host this is for the C libraries, overlayfs and tmpfs, and knows no other. */
+const otherIdentity = ["files/hosts"];
+
 /**
- * `short` is what runs with --short: the parts that lean most on that host. `leftOut` has the files
- * that assume something which the host lacks. They run there only if they are named.
+ * `short` is what runs with --short: the parts that lean most on that host. With `quickOn`, only the
+ * quick part of those files runs, on that back end. `full` stands in for `chosen`. `leftOut` has the
+ * files that assume something which the host lacks. They run there only if they are named.
  */
 const hosts = {
   musl: { setUp: () => here("musl", { bun: bunOnMusl() }), short: ["files/hosts", ...forLibc] },
@@ -128,17 +150,47 @@ const hosts = {
     setUp: () => withFilesOn("tmpfs", 'mount -t tmpfs tmpfs "$1/tmp"'),
     short: ["files/hosts", ...forFiles],
   },
-  xfs: { setUp: () => onLoopDevice("xfs"), short: ["hosts/identity", "hosts/clones"] },
-  btrfs: { setUp: () => onLoopDevice("btrfs"), short: ["hosts/identity", "hosts/clones"] },
-  gvisor: { setUp: () => inContainer("gvisor", inGvisor), short: ["hosts/identity"] },
-  runc: { setUp: () => inContainer("runc", inRunc), short: ["hosts/identity"] },
+  xfs: {
+    setUp: () => onLoopDevice("xfs"),
+    short: forClones,
+    quickOn: "io_uring",
+    leftOut: otherIdentity,
+  },
+  btrfs: {
+    setUp: () => onLoopDevice("btrfs"),
+    short: forClones,
+    quickOn: "io_uring",
+    leftOut: otherIdentity,
+  },
+  gvisor: {
+    setUp: () => inContainer("gvisor", inGvisor),
+    short: forContainers,
+    quickOn: "threads",
+    leftOut: [
+      ...otherIdentity,
+      "files/copy_file", // It reports no holes.
+      "handle/streams/readable", // A file that is all hole has no blocks, and is not read ahead.
+      "handle/open.", // The master of a terminal gives EIO until its other side is opened.
+      "fast_path/small_writes", // Truncating an empty file leaves its mtime alone.
+    ],
+  },
+  runc: {
+    setUp: () => inContainer("runc", inRunc),
+    short: [...forContainers, "files/copy_file", "fast_path/small", "handle/direct"],
+    quickOn: "linux-aio",
+    leftOut: otherIdentity,
+  },
   "node-24": {
     setUp: () => here("node-24", { node: installNode("24.24.0") }, { env: fewerBackends }),
-    short: ["hosts/identity"],
+    short: withoutFfi,
+    quickOn: "threads",
+    full: [],
   },
   "node-26.9": {
     setUp: () => here("node-26.9", { node: installNode("26.9.0") }),
-    short: ["hosts/identity"],
+    short: [...forContainers, "files/copy_file", "fast_path/small", "engine/locks"],
+    quickOn: "io_uring",
+    leftOut: otherIdentity,
   },
   vfat: {
     setUp: () =>
@@ -167,7 +219,7 @@ const hosts = {
 
 const options = parseOptions(process.argv.slice(2), chosen, {
   choices: { host: Object.keys(hosts) },
-  flags: { short: "only the part that CI runs", quick: "only the quick part of each file" },
+  flags: { short: "only the part that CI runs" },
 });
 if (process.platform !== "linux" || process.arch !== "x64") {
   fail("The other hosts are set up only on x86-64 Linux.");
@@ -191,8 +243,9 @@ for (const [key, host] of Object.entries(hosts)) {
   const runtimes = options.runtimes.filter((runtime) => runtime in commands);
   if (runtimes.length > 0) {
     console.log(`Testing on ${name}`);
-    const part = options.quick || (options.short && host.quick) ? "quick" : undefined;
-    const settings = { ...options, ...there, files, runtimes, part, host: name };
+    const quickOn = options.short ? host.quickOn : undefined;
+    const [part, backend] = [quickOn && "quick", options.backend ?? quickOn];
+    const settings = { ...options, ...there, files, runtimes, part, backend, host: name };
     results.push(await runFiles(settings, commands, { ...env, OVERLAPPED_HOST: name }));
   }
   await stop?.();
