@@ -122,13 +122,17 @@ export class FileHandle extends EventEmitter {
     const flushes = booleanOf("options.flush", flush ?? undefined);
     const contents = contentsOf(data, encoding);
     checkAborted(signal);
-    await this.#run("write", async () => {
-      await this.#file.writeAll(contents, signal);
+    const sourceFailure = await this.#run("write", async () => {
+      try {
+        await this.#file.writeAll(contents, signal);
+      } catch (error) {
+        // An error of the source is not to be restated as one of this file.
+        if (contents instanceof Chunks && contents.failure?.error === error) return { error };
+        throw error;
+      }
       if (flushes) await this.sync();
-    }, signal).catch((error) => {
-      // The source's own error is not one of this file's.
-      throw contents instanceof Chunks && contents.failure ? contents.failure.error : error;
-    });
+    }, signal);
+    if (sourceFailure) throw sourceFailure.error;
   }
 
   /** Only the flags that the file was opened with decide where the data goes. */

@@ -13,6 +13,7 @@ import { needsFfi } from "../support/without_ffi.ts";
 const IMPORTS = `
   import { spawn, spawnSync } from "node:child_process";
   import { once } from "node:events";
+  import { PassThrough } from "node:stream";
   import { finished } from "node:stream/promises";
   import entry, { confine } from ${specifier("../../fs.ts")};
   const confined = confine(await io.Sandbox.open(".", { write: true }));
@@ -76,6 +77,10 @@ test("a write stream whose last chunk meets a full disk fails with ENOSPC", (t) 
         }
       }
       await assert.rejects(files.writeFile("small/file", pattern(80_000), { flag: flags }), { code: "ENOSPC" });
+      const [file, source] = [await files.open("small/file", flags), new PassThrough()];
+      source.write(pattern(80_000));
+      await assert.rejects(file.writeFile(source), { code: "ENOSPC" });
+      await file.close();
       fs.unlinkSync("small/file");
     }`,
     withSmallDisk(t, 64 * KiB),
