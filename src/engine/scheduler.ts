@@ -4,7 +4,7 @@
  */
 import type { Backend, Report } from "../backends/backend.ts";
 import { errnoOf } from "../base/error_codes.ts";
-import { FFI_REMEDY, hasCode } from "../base/errors.ts";
+import { ffiRemedy, hasCode } from "../base/errors.ts";
 import { invariant } from "../base/invariant.ts";
 import { unwatchSignal, watchSignal } from "../base/signals.ts";
 import type { Runner } from "../os/chain.ts";
@@ -187,7 +187,7 @@ export class Scheduler implements Work {
     operation.state = "running";
     if (this.#drivers.offer(operation, firstDriver)) return;
     if (operation.type !== "custom") {
-      throw operation.error("ENOTSUP", { reason: `it needs FFI: ${FFI_REMEDY}` });
+      throw operation.error("ENOTSUP", { reason: `it needs FFI: ${ffiRemedy()}` });
     }
     operation.invoke(null);
     this.#onResult(operation, 0);

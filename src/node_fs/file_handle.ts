@@ -4,7 +4,7 @@ import type { ReadStream, WriteStream } from "node:fs";
 import process from "node:process";
 import type { Interface } from "node:readline";
 import { IoError } from "../../mod.ts";
-import { contentsOf, decode } from "./file_contents.ts";
+import { Chunks, contentsOf, decode } from "./file_contents.ts";
 import type { Metadata } from "./file_metadata.ts";
 import { readStreamOf, webStreamOf, writeStreamOf } from "./handle_streams.ts";
 import { booleanOf, integerOf, modeOf, optionsOf, secondsOf, sizeOf } from "./node_arguments.ts";
@@ -122,10 +122,17 @@ export class FileHandle extends EventEmitter {
     const flushes = booleanOf("options.flush", flush ?? undefined);
     const contents = contentsOf(data, encoding);
     checkAborted(signal);
-    await this.#run("write", async () => {
-      await this.#file.writeAll(contents, signal);
+    const sourceFailure = await this.#run("write", async () => {
+      try {
+        await this.#file.writeAll(contents, signal);
+      } catch (error) {
+        // An error of the source is not to be restated as one of this file.
+        if (contents instanceof Chunks && contents.failure?.error === error) return { error };
+        throw error;
+      }
       if (flushes) await this.sync();
     }, signal);
+    if (sourceFailure) throw sourceFailure.error;
   }
 
   /** Only the flags that the file was opened with decide where the data goes. */

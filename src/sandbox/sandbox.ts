@@ -130,10 +130,13 @@ export class Sandbox implements AsyncDisposable {
   async open(path: string, options: OpenMode & WaitOptions = {}): Promise<Handle> {
     const [root, routine] = [this.#root, this.#open(path, options)];
     root.hold();
-    return handleFor(
-      await traced(root.core.start(routine, false)).finally(() => root.release()),
-      this.#engine,
-    );
+    try {
+      return handleFor(await root.core.start(routine, false), this.#engine);
+    } catch (error) {
+      throw withCallers(error);
+    } finally {
+      root.release();
+    }
   }
 
   /** As {@linkcode openSync}, with a relative path. */

@@ -4,6 +4,7 @@ import { confine, type ConfinedFs } from "../../fs.ts";
 import { Sandbox } from "../../mod.ts";
 import { plant, survey } from "../sandbox/tree.ts";
 import { type Scratch, test } from "../support/harness.ts";
+import { quickOnBun } from "../support/parts.ts";
 import { isWindows, posixOnly } from "../support/platform.ts";
 
 /** Each gets a directory that holds `file`, `link` and `empty/`. The Sandbox has its own `own`. */
@@ -94,7 +95,8 @@ test("no function of confine takes a path that leads out", async (t) => {
   await using sandbox = await Sandbox.open(t.path("box"), { write: true });
   const fs = confine(sandbox);
   for (const [name, call] of Object.entries(fs)) {
-    if (typeof call !== "function") continue;
+    // confine_exports.test.ts tries the rest of node:fs.
+    if (typeof call !== "function" || !(name in nodeFs.promises) || name === "exists") continue;
     for (const way of ways) {
       for (const use of USES[name] ?? []) {
         assertEquals(await codeOf(use(fs, way)), "ENOTCAPABLE", `${name} ${way}`);
@@ -161,4 +163,4 @@ test("no function of confine leads out while a directory is swapped for a link",
     assertUntouched();
   }
   assert(seen.has("ok") && seen.has("ENOTCAPABLE"), `the race gave only ${[...seen]}`);
-}, { limit: 120_000, ...posixOnly });
+}, { limit: 120_000, ...posixOnly, ...quickOnBun });

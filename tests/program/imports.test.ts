@@ -5,7 +5,7 @@ import { command } from "../support/command.ts";
 import { test } from "../support/harness.ts";
 import { isDeno, onlyIf } from "../support/platform.ts";
 
-const LAYERS = "node_fs sandbox files handle fast_path engine backends os runtime base".split(" ");
+const LAYERS = "node_fs sandbox files handle engine backends os runtime base".split(" ");
 
 type Graph = Map<string, string[]>;
 type Edge = { specifier: string };

@@ -308,9 +308,17 @@ class PosixDirectory implements Directory {
       openatCall(this.#fd, ".", TMPFILE_BIT | ABI.O_DIRECTORY | ABI.O_WRONLY, mode),
     );
     if (fd < 0) return null;
-    // Only its link under /proc lets an ordinary user give it a name.
-    const visible = callSync({ name: "access", args: [cString(`/proc/self/fd/${fd}`), 0] }) === 0;
-    if (visible) return adoptOpened(fd, context.path, checkOpenMode({ write: true }));
+    // Naming it will take /proc and hard links. A link to "." fails with EEXIST only if both are there.
+    const args = [
+      ABI.AT_FDCWD,
+      cString(`/proc/self/fd/${fd}`),
+      this.#fd,
+      cString("."),
+      LINUX.AT_SYMLINK_FOLLOW,
+    ];
+    if (callSync({ name: "linkat", args }) === -errnoOf("EEXIST")) {
+      return adoptOpened(fd, context.path, checkOpenMode({ write: true }));
+    }
     libc.close(fd);
     return null;
   }

@@ -24,7 +24,8 @@ import { Threads } from "../offload/threads.ts";
 import { call, chain, immediately, pause, type Routine, within } from "../routine.ts";
 import { describe } from "./describe_fd.ts";
 import type { PosixDescriptor } from "./descriptor.ts";
-import { fcntl, isReady, openatCall } from "./fd_calls.ts";
+import { fcntl, openatCall } from "./fd_calls.ts";
+import { WriterWatch } from "./fifo_writer.ts";
 import { checked, libc } from "./libc.ts";
 import { ABI, LINUX, OPEN_HOW, PATH_MAX, SYS } from "./posix_abi.ts";
 import { scratchStat, Stat } from "./stat.ts";
@@ -126,11 +127,11 @@ export function adoptOpened(
 }
 
 /** A FIFO that was opened only to read must wait for a writer. Only a read can tell if one is there. */
-function lacksWriter(descriptor: PosixDescriptor): boolean {
+function lacksWriter(descriptor: PosixDescriptor, writers: WriterWatch): boolean {
   if (descriptor.type !== ABI.S_IFIFO || descriptor.traits.writable) return false;
   // A pipe with no name, which macOS opens as /dev/fd/N, can never get another writer.
   if (os === "darwin" && !descriptor.traits.needsSelect) return false;
-  if (isReady(descriptor.fd, ABI.POLLIN)) return false;
+  if (writers.hasActed()) return false;
   const byte = new Uint8Array(1);
   const result = descriptor.transferNow(false, byte, 1, OWN_POSITION);
   if (result === 1) descriptor.unread = byte;
@@ -202,15 +203,18 @@ function* prepare(
   empty: boolean,
   wait: Wait,
 ): Routine<PosixDescriptor> {
+  const writers = new WriterWatch(descriptor.fd);
   try {
     if (empty && descriptor.type === ABI.S_IFREG) yield* descriptor.truncate(0);
-    while (lacksWriter(descriptor)) {
+    while (lacksWriter(descriptor, writers)) {
       wait.onStream?.(descriptor.traits.path!);
       yield* pause(wait);
     }
   } catch (error) {
     yield* descriptor.close();
     throw error;
+  } finally {
+    writers.close();
   }
   return descriptor;
 }
