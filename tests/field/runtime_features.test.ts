@@ -98,14 +98,33 @@ const onNode = onlyIf(isNode && isLinux, "it is about Node on Linux");
 const onDeno = onlyIf(isDeno && isLinux, "it is about Deno on Linux");
 const withWatch = { ...linuxOnly, ...onlyIf(!isDeno, "on Deno a thread always waits") };
 
-const CHANGES: [name: string, change: string, options: { skip?: string }][] = [
-  [
-    "the watch of the eventfd ends",
-    WATCH_ENDS("setTimeout(() => controller.close(), 5)"),
+const ENDINGS = {
+  ends: "setTimeout(() => controller.close(), 5)",
+  fails: "controller.error(new Error())",
+  "hears nothing": "null",
+};
+
+for (const [name, ending] of Object.entries(ENDINGS)) {
+  test(
+    `a pending read is woken by a thread where the watch of the eventfd ${name}`,
+    (t) =>
+      runAfter(
+        t,
+        WATCH_ENDS(ending),
+        `const { reader, writer } = io.pipe();
+      for (const word of ["first", "second"]) {
+        const read = readText(reader);
+        await assertPending(read);
+        // A write through the library would wake the engine by itself.
+        fs.writeSync(Number(writer.native), word);
+        assert.equal(await read, word);
+      }`,
+      ),
     withWatch,
-  ],
-  ["the watch of the eventfd fails", WATCH_ENDS("controller.error(new Error())"), withWatch],
-  ["the watch of the eventfd hears nothing", WATCH_ENDS("null"), withWatch],
+  );
+}
+
+const CHANGES: [name: string, change: string, options: { skip?: string }][] = [
   ["Atomics.waitAsync is missing", "delete Atomics.waitAsync;", onBun],
   [
     "setImmediate is faked and ShadowRealm is missing",

@@ -1,5 +1,6 @@
 /** The two rings, written and read in place through the memory that they share with the kernel. */
 import { codeOf, errnoOf } from "../../base/error_codes.ts";
+import { Atomics } from "../../base/globals.ts";
 import { struct } from "../../base/struct.ts";
 import { Resource, track, untrack } from "../../os/linux/resources.ts";
 import { checked, libc } from "../../os/posix/libc.ts";
@@ -7,6 +8,8 @@ import { ABI, LINUX } from "../../os/posix/posix_abi.ts";
 import { viewOf } from "../../runtime/ffi.ts";
 import type { Binding } from "./binding.ts";
 import { CQE, IO_URING_OP_SUPPORTED, IORING, PARAMS, PROBE, PROBE_OP, SQE } from "./uring_abi.ts";
+
+const { load, store } = Atomics;
 
 /** More requests than this are submitted in several batches, so it is no limit on those in flight. */
 const SQ_ENTRIES = 128;
@@ -126,7 +129,7 @@ export class Ring {
    */
   enter(): number {
     const words = this.#words;
-    const heldBack = Atomics.load(words, this.#sqFlags) &
+    const heldBack = load(words, this.#sqFlags) &
       (IORING.SQ_TASKRUN | IORING.SQ_CQ_OVERFLOW);
     if (this.#unsubmitted === 0 && heldBack === 0) return 0;
     // Only this thread's own system call reads the tail, so a plain store is enough.
@@ -152,7 +155,7 @@ export class Ring {
   /** Passes on each completion, and says whether more are held back. */
   drain(onCompletion: OnCompletion): boolean {
     const words = this.#words;
-    const tail = Atomics.load(words, this.#cqTail);
+    const tail = load(words, this.#cqTail);
     let head = words[this.#cqHead];
     if (head !== tail) {
       for (; head !== tail; head = (head + 1) | 0) {
@@ -163,7 +166,7 @@ export class Ring {
           words[at + CQE.flags / 4],
         );
       }
-      Atomics.store(words, this.#cqHead, head);
+      store(words, this.#cqHead, head);
     }
     return (words[this.#sqFlags] & IORING.SQ_CQ_OVERFLOW) !== 0;
   }
