@@ -4,8 +4,8 @@
  */
 import type { BackendName } from "../base/types.ts";
 import type { Descriptor, Transfer } from "../os/descriptor.ts";
-import type { Batch } from "../os/chain.ts";
-import type { Job } from "../os/offload/worker_pool.ts";
+import type { Batch } from "../os/calls/chain.ts";
+import type { Job } from "../os/pool/jobs.ts";
 import type { PageSource } from "../os/pages.ts";
 import type { System } from "../os/system.ts";
 

@@ -4,9 +4,9 @@ import { C_LIBRARY, os } from "../base/platform.ts";
 import { set64 } from "../base/struct.ts";
 import { DECLINED, OWN_POSITION } from "../os/descriptor.ts";
 import { countJob } from "../os/linux/resources.ts";
-import { WorkerPool } from "../os/offload/worker_pool.ts";
+import { Jobs } from "../os/pool/jobs.ts";
 import { nativePages, type Pages } from "../os/pages.ts";
-import { checked, optionalLibrary } from "../os/posix/libc.ts";
+import { checked, optionalLibrary } from "../os/abi/libc.ts";
 import { bind, dlopen, type Library } from "../runtime/ffi.ts";
 import { sleep } from "../runtime/timers.ts";
 import type { Backend, BackendOptions, Driver, Report, Request } from "./backend.ts";
@@ -112,7 +112,7 @@ class PosixAioDriver implements Driver {
   readonly #aio: AioLibrary;
   readonly #report: Report;
   readonly #waker: PosixWaker;
-  readonly #watcher: WorkerPool;
+  readonly #watcher: Jobs;
   /**
    * glibc never runs the rest of a descriptor's requests if the first is cancelled before a thread
    * has it, so there all are cancelled. musl's `aio_cancel` blocks until the request has ended.
@@ -130,7 +130,7 @@ class PosixAioDriver implements Driver {
   constructor(aio: AioLibrary, waker: PosixWaker, report: Report) {
     this.#aio = aio;
     this.#report = report;
-    this.#watcher = new WorkerPool(waker.wakeCall);
+    this.#watcher = new Jobs(waker.wakeCall);
     this.#waker = waker;
     set64(this.#view, TIMEOUT + 8, SUSPEND_NANOSECONDS);
   }

@@ -2,9 +2,9 @@
 import { errnoOf } from "../base/error_codes.ts";
 import { arch, os } from "../base/platform.ts";
 import { startTracking, trackedPages } from "../os/linux/resources.ts";
-import { loadLibc } from "../os/posix/libc.ts";
-import { HAS_ABI } from "../os/posix/posix_abi.ts";
-import { scratchStat } from "../os/posix/stat.ts";
+import { loadLibc } from "../os/abi/libc.ts";
+import { HAS_ABI } from "../os/abi/posix_abi.ts";
+import { scratchStat } from "../os/calls/stat.ts";
 import { posixSystem } from "../os/posix/system.ts";
 import { runtime } from "../runtime/current.ts";
 import type { Backend, Driver, Report } from "./backend.ts";

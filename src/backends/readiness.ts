@@ -1,6 +1,6 @@
 import { errnoOf } from "../base/error_codes.ts";
-import { FdSets } from "../os/posix/fd_calls.ts";
-import { ABI } from "../os/posix/posix_abi.ts";
+import { FdSets } from "../os/calls/fd_calls.ts";
+import { ABI } from "../os/abi/posix_abi.ts";
 import { Selector } from "../os/posix/selector.ts";
 import { timers } from "../runtime/timers.ts";
 import type { Driver, Report, Request } from "./backend.ts";

@@ -1,19 +1,19 @@
 import { errnoOf } from "../base/error_codes.ts";
-import type { Batch } from "../os/chain.ts";
+import type { Batch } from "../os/calls/chain.ts";
 import { countJob } from "../os/linux/resources.ts";
-import type { NativeCall } from "../os/native_call.ts";
-import { type Job, WorkerPool } from "../os/offload/worker_pool.ts";
+import type { NativeCall } from "../os/calls/native_call.ts";
+import { type Job, Jobs } from "../os/pool/jobs.ts";
 import type { Driver, Report, Request } from "./backend.ts";
 
 /** The last driver of every back end: blocking C calls on the pool of threads. */
 export class WorkerDriver implements Driver {
   readonly needsEventLoop = false;
   /** Other drivers may run jobs on it too. This one collects them all. */
-  readonly pool: WorkerPool;
+  readonly pool: Jobs;
   readonly #report: Report;
 
   constructor(wakeCall: NativeCall, report: Report) {
-    this.pool = new WorkerPool(wakeCall);
+    this.pool = new Jobs(wakeCall);
     this.#report = report;
   }
 

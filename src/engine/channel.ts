@@ -2,7 +2,7 @@
 import { ffiRemedy, IoError } from "../base/errors.ts";
 import { Fifo } from "../base/fifo.ts";
 import { type Descriptor, OWN_POSITION, type Traits } from "../os/descriptor.ts";
-import { block, drive, type Routine } from "../os/routine.ts";
+import { block, drive, type Routine } from "../os/calls/routine.ts";
 import { Barriers } from "./barriers.ts";
 import { BEHIND_FAILURE, CursorOrder } from "./cursor_order.ts";
 import { Locks } from "./locks.ts";

@@ -2,7 +2,7 @@
 import type { Backend, Report } from "../backends/backend.ts";
 import { IoError } from "../base/errors.ts";
 import type { Descriptor } from "../os/descriptor.ts";
-import { block, drive, either, type Routine } from "../os/routine.ts";
+import { block, drive, either, type Routine } from "../os/calls/routine.ts";
 import type { Wait } from "../runtime/wait.ts";
 import { trimInWorker } from "./buffers.ts";
 import { Channel } from "./channel.ts";

@@ -3,7 +3,7 @@ import { checkOffset, MAX_OFFSET } from "../base/arguments.ts";
 import { IoError } from "../base/errors.ts";
 import type { LockRange } from "../base/types.ts";
 import type { ByteRange, Descriptor } from "../os/descriptor.ts";
-import { pause, recover, type Routine } from "../os/routine.ts";
+import { pause, recover, type Routine } from "../os/calls/routine.ts";
 import { wakeWaiters } from "../runtime/polling.ts";
 import type { Wait } from "../runtime/wait.ts";
 

@@ -4,7 +4,7 @@ import type { Core } from "../engine/core.ts";
 import { hasCode, IoError } from "../base/errors.ts";
 import { globals } from "../base/globals.ts";
 import type { Attributes, Descriptor } from "../os/descriptor.ts";
-import { recover, type Routine } from "../os/routine.ts";
+import { recover, type Routine } from "../os/calls/routine.ts";
 import type { Wait } from "../runtime/wait.ts";
 import { type FinalName, FOR_READING, type Location } from "./location.ts";
 import { OpenFile } from "./open_file.ts";

@@ -2,7 +2,7 @@
 import { checkBuffer } from "../base/arguments.ts";
 import { inThisContext } from "../base/globals.ts";
 import type { Core } from "../engine/core.ts";
-import { either, needsEventLoop, type Routine } from "../os/routine.ts";
+import { either, needsEventLoop, type Routine } from "../os/calls/routine.ts";
 import type { Wait } from "../runtime/wait.ts";
 
 export type Chunks = ReadableStream<Uint8Array> | AsyncIterable<Uint8Array>;

@@ -5,7 +5,7 @@ import { refuseForeignOptions } from "../base/foreign_options.ts";
 import { inThisContext } from "../base/globals.ts";
 import type { FileInfo, WaitOptions } from "../base/types.ts";
 import type { Descriptor, WholeCopy } from "../os/descriptor.ts";
-import { recover, type Routine } from "../os/routine.ts";
+import { recover, type Routine } from "../os/calls/routine.ts";
 import { Wait } from "../runtime/wait.ts";
 import { modeFor, replace, setModeIfAllowed } from "./atomic.ts";
 import { ByteCopy, type Progress, WATCHED_STEP } from "./copy_bytes.ts";

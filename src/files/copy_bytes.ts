@@ -1,7 +1,7 @@
 /** Copies the bytes of one open file to another: in the kernel as far as that goes, and then through memory. */
 import type { FileInfo } from "../base/types.ts";
 import { lend, reclaim } from "../engine/buffers.ts";
-import { all, type Routine } from "../os/routine.ts";
+import { all, type Routine } from "../os/calls/routine.ts";
 import type { Wait } from "../runtime/wait.ts";
 import type { OpenFile } from "./open_file.ts";
 

@@ -2,7 +2,7 @@
 import { hasCode } from "../base/errors.ts";
 import { Fifo } from "../base/fifo.ts";
 import type { Core } from "../engine/core.ts";
-import { either, type Routine } from "../os/routine.ts";
+import { either, type Routine } from "../os/calls/routine.ts";
 import { timers } from "../runtime/timers.ts";
 import type { Wait } from "../runtime/wait.ts";
 

@@ -5,7 +5,7 @@ import type { Core } from "../engine/core.ts";
 import type { Attributes, Descriptor, WholeFile } from "../os/descriptor.ts";
 import type { CallContext, Directory } from "../os/directory.ts";
 import { checkReplaceable, keyOf } from "../os/paths.ts";
-import { recover, type Routine } from "../os/routine.ts";
+import { recover, type Routine } from "../os/calls/routine.ts";
 import { directoryOf, followSymlinks } from "../os/symlinks.ts";
 import { authorize } from "../runtime/permissions.ts";
 import type { Wait } from "../runtime/wait.ts";

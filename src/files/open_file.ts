@@ -5,7 +5,7 @@ import type { Core } from "../engine/core.ts";
 import { Operation } from "../engine/operation.ts";
 import { cursorFor, finish, start, transferAsync, transferSync } from "../handle/calls.ts";
 import type { Descriptor } from "../os/descriptor.ts";
-import { either, recover, type Routine } from "../os/routine.ts";
+import { either, recover, type Routine } from "../os/calls/routine.ts";
 import type { Wait } from "../runtime/wait.ts";
 
 export class OpenFile {

@@ -5,7 +5,7 @@ import { refuseForeignOptions } from "../base/foreign_options.ts";
 import type { WaitOptions } from "../base/types.ts";
 import { lend, reclaim } from "../engine/buffers.ts";
 import type { WholeRead } from "../os/descriptor.ts";
-import { all, type Routine } from "../os/routine.ts";
+import { all, type Routine } from "../os/calls/routine.ts";
 import { Wait } from "../runtime/wait.ts";
 import { FOR_READING, type Location } from "./location.ts";
 import { OpenFile } from "./open_file.ts";

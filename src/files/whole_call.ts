@@ -1,5 +1,5 @@
 /** What every whole-file call goes through: its place in the call order, and a permit for descriptors. */
-import { either, type Routine } from "../os/routine.ts";
+import { either, type Routine } from "../os/calls/routine.ts";
 import type { Wait } from "../runtime/wait.ts";
 import { Ticket } from "./call_order.ts";
 import { type Permit, withPermit } from "./descriptor_limit.ts";

@@ -11,7 +11,7 @@ import { refuseForeignOptions } from "../base/foreign_options.ts";
 import type { WaitOptions } from "../base/types.ts";
 import { encodeUtf8 } from "../base/utf8.ts";
 import type { WholeWrite } from "../os/descriptor.ts";
-import type { Routine } from "../os/routine.ts";
+import type { Routine } from "../os/calls/routine.ts";
 import { Wait } from "../runtime/wait.ts";
 import { replace } from "./atomic.ts";
 import type { Ticket } from "./call_order.ts";

@@ -8,7 +8,7 @@ import type { Core } from "../engine/core.ts";
 import { chosenEngine, coreOf, type Engine, type EngineChoice } from "../engine/engine.ts";
 import type { Descriptor } from "../os/descriptor.ts";
 import { targetOf } from "../os/paths.ts";
-import { block, pause, type Routine } from "../os/routine.ts";
+import { block, pause, type Routine } from "../os/calls/routine.ts";
 import { Wait } from "../runtime/wait.ts";
 import { type Handle, handleFor } from "./handle.ts";
 

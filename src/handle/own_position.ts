@@ -2,7 +2,7 @@
 import type { IoOptions, Offset } from "../base/types.ts";
 import type { Channel } from "../engine/channel.ts";
 import { OWN_POSITION } from "../os/descriptor.ts";
-import { immediately, type Routine } from "../os/routine.ts";
+import { immediately, type Routine } from "../os/calls/routine.ts";
 import { attempt, transferAsync } from "./calls.ts";
 import { task } from "./tasks.ts";
 

@@ -3,7 +3,7 @@ import { IoError } from "../base/errors.ts";
 import type { IoOptions, SyncOptions } from "../base/types.ts";
 import type { Channel } from "../engine/channel.ts";
 import { Cursor } from "../engine/operation.ts";
-import { block, type Routine } from "../os/routine.ts";
+import { block, type Routine } from "../os/calls/routine.ts";
 import { attempt, transferAsync, transferSync } from "./calls.ts";
 import { channelOf, Handle } from "./handle.ts";
 import { Streams } from "./streams/streams.ts";

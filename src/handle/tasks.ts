@@ -7,7 +7,7 @@ import type { Channel } from "../engine/channel.ts";
 import { checkRange } from "../engine/locks.ts";
 import { type Hooks, Operation, type RoutineType } from "../engine/operation.ts";
 import type { ByteRange } from "../os/descriptor.ts";
-import { immediately } from "../os/routine.ts";
+import { immediately } from "../os/calls/routine.ts";
 import { Wait } from "../runtime/wait.ts";
 
 /** Work that is not a transfer, but has its place in the handle's order. */

@@ -2,8 +2,8 @@
 import { errnoOf } from "../base/error_codes.ts";
 import { os } from "../base/platform.ts";
 import type { FileInfo, Offset } from "../base/types.ts";
-import type { NativeCall } from "./native_call.ts";
-import type { Routine } from "./routine.ts";
+import type { NativeCall } from "./calls/native_call.ts";
+import type { Routine } from "./calls/routine.ts";
 
 // A result is a count, a negated error number of the OS, or one of these.
 

@@ -7,7 +7,7 @@ import { hasCode, IoError, type IoErrorDetails } from "../base/errors.ts";
 import type { DirEntry, FileInfo } from "../base/types.ts";
 import type { Wait } from "../runtime/wait.ts";
 import type { Descriptor, WholeFile } from "./descriptor.ts";
-import { recover, type Routine } from "./routine.ts";
+import { recover, type Routine } from "./calls/routine.ts";
 
 /** The caller's call. Errors name `syscall` and `path`. */
 export interface CallContext {

@@ -1,9 +1,9 @@
 /** Whether this thread's JavaScript can end while the process lives on. */
 import { os } from "../base/platform.ts";
 import { runtime } from "../runtime/current.ts";
-import { readProcFile } from "./posix/fd_calls.ts";
-import { libc, syscall } from "./posix/libc.ts";
-import { SYS } from "./posix/posix_abi.ts";
+import { readProcFile } from "./calls/fd_calls.ts";
+import { libc, syscall } from "./abi/libc.ts";
+import { SYS } from "./abi/posix_abi.ts";
 
 let kind: "process" | "thread" | "restart" | undefined;
 

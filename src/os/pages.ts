@@ -2,10 +2,10 @@
 import { IoError } from "../base/errors.ts";
 import { os } from "../base/platform.ts";
 import { viewOf } from "../runtime/ffi.ts";
-import { libc, loadLibc } from "./posix/libc.ts";
-import { ABI } from "./posix/posix_abi.ts";
-import { kernel32 } from "./windows/kernel32.ts";
-import { WIN } from "./windows/windows_abi.ts";
+import { libc, loadLibc } from "./abi/libc.ts";
+import { ABI } from "./abi/posix_abi.ts";
+import { kernel32 } from "./abi/kernel32.ts";
+import { WIN } from "./abi/windows_abi.ts";
 
 /** A run of pages. The address is 0 without FFI. */
 export interface Pages {

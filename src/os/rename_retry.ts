@@ -1,7 +1,7 @@
 import { hasCode } from "../base/errors.ts";
 import { os } from "../base/platform.ts";
 import { sleep, sleepSync } from "../runtime/timers.ts";
-import { either, type Routine } from "./routine.ts";
+import { either, type Routine } from "./calls/routine.ts";
 
 /** The pauses double from 1 ms up to this, about two seconds in all. */
 const LONGEST_PAUSE = 1024;

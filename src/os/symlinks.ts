@@ -6,7 +6,7 @@ import { mayBeLossy } from "../base/utf8.ts";
 import { fsCall, type NodeStats } from "../runtime/node_fs.ts";
 import { notUtf8 } from "./directory.ts";
 import { readLink, realPathOf } from "./portable/directory.ts";
-import { recover, type Routine } from "./routine.ts";
+import { recover, type Routine } from "./calls/routine.ts";
 
 export const MOST_SYMLINKS = 40;
 

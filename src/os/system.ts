@@ -5,7 +5,7 @@ import type { Access } from "../runtime/permissions.ts";
 import type { Wait } from "../runtime/wait.ts";
 import type { Descriptor, WholeFile } from "./descriptor.ts";
 import type { CallContext, Directory } from "./directory.ts";
-import type { Routine } from "./routine.ts";
+import type { Routine } from "./calls/routine.ts";
 
 export interface System {
   /** It makes the permission check. It gives null only if it has done all of `whole`. */

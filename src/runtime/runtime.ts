@@ -51,7 +51,7 @@ export interface EventfdWatch {
 
 /**
  * A call of the runtime's file API. It yields each step in an asynchronous and a blocking form, so
- * a routine (`os/routine.ts`) waits for it with `yield*`.
+ * a routine (`os/calls/routine.ts`) waits for it with `yield*`.
  */
 export type FileCall<Value> = Generator<
   { start(): Promise<unknown>; block(): unknown },

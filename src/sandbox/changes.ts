@@ -3,7 +3,7 @@ import { hasCode, IoError } from "../base/errors.ts";
 import type { FinalName } from "../files/location.ts";
 import { type CallContext, unlessMissing } from "../os/directory.ts";
 import { namesIn } from "../os/paths.ts";
-import { recover, type Routine } from "../os/routine.ts";
+import { recover, type Routine } from "../os/calls/routine.ts";
 import { MOST_SYMLINKS } from "../os/symlinks.ts";
 import { authorizeSymlink } from "../runtime/permissions.ts";
 import type { Wait } from "../runtime/wait.ts";

@@ -4,7 +4,7 @@ import type { Core } from "../engine/core.ts";
 import type { FinalName, Location } from "../files/location.ts";
 import type { Descriptor, WholeFile } from "../os/descriptor.ts";
 import type { CallContext } from "../os/directory.ts";
-import type { Routine } from "../os/routine.ts";
+import type { Routine } from "../os/calls/routine.ts";
 import type { Wait } from "../runtime/wait.ts";
 import { findName } from "./changes.ts";
 import type { Root } from "./root.ts";

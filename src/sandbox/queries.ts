@@ -2,7 +2,7 @@
 import { IoError } from "../base/errors.ts";
 import type { DirEntry, FileInfo } from "../base/types.ts";
 import type { CallContext, Listed, Listing } from "../os/directory.ts";
-import { immediately, type Routine } from "../os/routine.ts";
+import { immediately, type Routine } from "../os/calls/routine.ts";
 import { READING, type Root } from "./root.ts";
 import { endsInSeparator, THE_NAME_ITSELF, type Walk, WHERE_IT_LEADS } from "./walk.ts";
 

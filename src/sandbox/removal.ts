@@ -2,7 +2,7 @@
 import { hasCode, IoError } from "../base/errors.ts";
 import { globals } from "../base/globals.ts";
 import { type CallContext, type Directory, unlessMissing } from "../os/directory.ts";
-import { all, type Routine } from "../os/routine.ts";
+import { all, type Routine } from "../os/calls/routine.ts";
 import { authorizeTree } from "../runtime/permissions.ts";
 import { requireName } from "./changes.ts";
 import { type Root, WRITING } from "./root.ts";

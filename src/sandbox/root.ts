@@ -8,7 +8,7 @@ import { withPermit } from "../files/descriptor_limit.ts";
 import type { Descriptor, WholeFile } from "../os/descriptor.ts";
 import { type CallContext, type Directory, leadsOut, type Listing } from "../os/directory.ts";
 import { keyOf } from "../os/paths.ts";
-import { block, type Routine, within } from "../os/routine.ts";
+import { block, type Routine, within } from "../os/calls/routine.ts";
 import { MOST_SYMLINKS } from "../os/symlinks.ts";
 import { type Access, allowedThroughout, authorizeBeneath } from "../runtime/permissions.ts";
 import { Wait } from "../runtime/wait.ts";

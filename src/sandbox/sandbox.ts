@@ -23,7 +23,7 @@ import { type Handle, handleFor } from "../handle/handle.ts";
 import { type CallContext, leadsOut } from "../os/directory.ts";
 import { checkRelative, targetOf } from "../os/paths.ts";
 import { realPathOf } from "../os/portable/directory.ts";
-import { block, recover, type Routine } from "../os/routine.ts";
+import { block, recover, type Routine } from "../os/calls/routine.ts";
 import { authorize, isOrdinaryDirectory } from "../runtime/permissions.ts";
 import { Wait } from "../runtime/wait.ts";
 import { changeInfo, link, mkdir, mkdirRecursive, rename, symlink } from "./changes.ts";

@@ -7,8 +7,8 @@ import { IORING, OP, PROBE, PROBE_OP, SQE } from "../../src/backends/io_uring/ur
 import { errnoOf } from "../../src/base/error_codes.ts";
 import { arch } from "../../src/base/platform.ts";
 import { coreOf } from "../../src/engine/engine.ts";
-import { libc } from "../../src/os/posix/libc.ts";
-import { ABI } from "../../src/os/posix/posix_abi.ts";
+import { libc } from "../../src/os/abi/libc.ts";
+import { ABI } from "../../src/os/abi/posix_abi.ts";
 import { viewOf } from "../../src/runtime/ffi.ts";
 import { needsNamespaces, PRIVATELY } from "../faults/mounts.ts";
 import { assertBytes, bytes, MiB, pattern } from "../support/data.ts";

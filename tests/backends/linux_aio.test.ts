@@ -1,8 +1,8 @@
 import { assertEquals } from "@std/assert";
 import { Engine, open, Queue } from "../../mod.ts";
 import { AIO, IOCB } from "../../src/backends/linux_aio.ts";
-import { libc } from "../../src/os/posix/libc.ts";
-import { SYS } from "../../src/os/posix/posix_abi.ts";
+import { libc } from "../../src/os/abi/libc.ts";
+import { SYS } from "../../src/os/abi/posix_abi.ts";
 import { viewOf } from "../../src/runtime/ffi.ts";
 import { assertBytes, MiB, pattern } from "../support/data.ts";
 import { type BackendScratch, eachBackend } from "../support/harness.ts";

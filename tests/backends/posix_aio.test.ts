@@ -4,7 +4,7 @@ import { open, Queue } from "../../mod.ts";
 import { AIOCB, type AioLibrary, createPosixAio, loadAio } from "../../src/backends/posix_aio.ts";
 import { errnoOf } from "../../src/base/error_codes.ts";
 import { C_LIBRARY, os } from "../../src/base/platform.ts";
-import { ERRNO_LOCATION } from "../../src/os/posix/libc.ts";
+import { ERRNO_LOCATION } from "../../src/os/abi/libc.ts";
 import { bind, viewOf } from "../../src/runtime/ffi.ts";
 import type { Wide } from "../../src/runtime/runtime.ts";
 import { assertBytes, bytes, pattern, text } from "../support/data.ts";

@@ -1,7 +1,7 @@
 // Direct I/O through the runtime's own API.
 import { assertEquals } from "@std/assert";
 import { readdirSync, readFileSync, readlinkSync } from "node:fs";
-import { ABI } from "../../src/os/posix/posix_abi.ts";
+import { ABI } from "../../src/os/abi/posix_abi.ts";
 import { pattern } from "../support/data.ts";
 import { test } from "../support/harness.ts";
 import { denoOnly, linuxOnly } from "../support/platform.ts";

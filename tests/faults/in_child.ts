@@ -1,8 +1,8 @@
 // Helpers that child scripts import, so it avoids @std.
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
-import { callSync } from "../../src/os/native_call.ts";
-import { loadLibc } from "../../src/os/posix/libc.ts";
+import { callSync } from "../../src/os/calls/native_call.ts";
+import { loadLibc } from "../../src/os/abi/libc.ts";
 import { sleep } from "../support/io.ts";
 
 export { killOnSyscalls, refuseSyscalls } from "../support/seccomp.ts";

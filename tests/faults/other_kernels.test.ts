@@ -21,7 +21,7 @@ eachBackend("a pipe times out where the kernel accepts RWF_NOWAIT and ignores it
 
 /** Has the library's memory calls align and round as they do with pages of 64 KiB. */
 const LARGE_PAGES = `
-  import { libc } from ${specifier("../../src/os/posix/libc.ts")};
+  import { libc } from ${specifier("../../src/os/abi/libc.ts")};
   const PAGE = 65536, MAP_FIXED = 0x10;
   const roundUp = (size) => Math.ceil(Number(size) / PAGE) * PAGE;
   // A function is bound at its first call, which would undo the patch.

@@ -14,7 +14,7 @@ const many = withDescriptors(12_000);
 
 /** Tries are counted, and not timed, so that the load of the machine does not matter. */
 const COUNTING = `
-  import { libc } from ${JSON.stringify(new URL("../../src/os/posix/libc.ts", import.meta.url))};
+  import { libc } from ${JSON.stringify(new URL("../../src/os/abi/libc.ts", import.meta.url))};
   /** Counts the calls of a C function during 20 turns of the event loop. */
   async function callsOf(name) {
     const real = libc[name];

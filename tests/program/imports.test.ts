@@ -6,6 +6,7 @@ import { test } from "../support/harness.ts";
 import { isDeno, onlyIf } from "../support/platform.ts";
 
 const LAYERS = "node_fs sandbox files handle engine backends os runtime base".split(" ");
+const OS_FOLDERS = "posix windows portable darwin linux pool calls abi".split(" ");
 
 type Graph = Map<string, string[]>;
 type Edge = { specifier: string };
@@ -23,6 +24,7 @@ async function graphOf(entry: string): Promise<Graph> {
 
 function faultsOf(graph: Graph): string[] {
   const layer = (file: string) => LAYERS.indexOf(file.split("/")[0]);
+  const folder = (file: string) => OS_FOLDERS.indexOf(/^os\/(\w+)\//.exec(file)?.[1] ?? "");
   const faults: string[] = [];
   const visited = new Set<string>();
   const visit = (file: string, trail: string[]) => {
@@ -31,7 +33,8 @@ function faultsOf(graph: Graph): string[] {
     visited.add(file);
     if (layer(file) < 0) faults.push(`in no layer: ${file}`);
     for (const next of graph.get(file) ?? []) {
-      if (layer(next) < layer(file)) faults.push(`upward: ${file} > ${next}`);
+      const upInOs = folder(next) >= 0 && folder(next) < folder(file);
+      if (layer(next) < layer(file) || upInOs) faults.push(`upward: ${file} > ${next}`);
       visit(next, [...trail, file]);
     }
   };
@@ -46,10 +49,16 @@ test("no import points up or forms a circle", async () => {
 }, onlyIf(isDeno, "the graph comes from deno info"));
 
 test("the check finds a circle, an upward import and a loose file", () => {
-  const graph = { "os/a": ["os/b"], "os/b": ["os/a", "engine/c"], "loose": [] };
+  const graph = {
+    "os/a": ["os/b"],
+    "os/b": ["os/a", "engine/c"],
+    "loose": [],
+    "os/linux/d": ["os/posix/e"],
+  };
   assertEquals(faultsOf(new Map(Object.entries(graph))), [
     "circle: os/a > os/b > os/a",
     "upward: os/b > engine/c",
     "in no layer: loose",
+    "upward: os/linux/d > os/posix/e",
   ]);
 });

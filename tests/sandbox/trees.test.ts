@@ -1,9 +1,9 @@
 // Trees that are deep, oddly named, closed to their owner, or changing as they are used.
 import { assertEquals } from "@std/assert";
 import { Sandbox } from "../../mod.ts";
-import { callSync, type CallWithData } from "../../src/os/native_call.ts";
+import { callSync, type CallWithData } from "../../src/os/calls/native_call.ts";
 import { openPosixDirectory } from "../../src/os/posix/directory.ts";
-import { DIRENT } from "../../src/os/posix/posix_abi.ts";
+import { DIRENT } from "../../src/os/abi/posix_abi.ts";
 import { needsNamespaces, PRIVATELY } from "../faults/mounts.ts";
 import { asRoot, needsRoot } from "../faults/needs.ts";
 import { specifier } from "../support/child.ts";

@@ -1,7 +1,7 @@
 /** The three io_uring calls, through liburing or straight to the kernel. Errors are negated. */
 import { C_LIBRARY } from "../../base/platform.ts";
-import { checked, optionalLibrary, syscall } from "../../os/posix/libc.ts";
-import { SYS } from "../../os/posix/posix_abi.ts";
+import { checked, optionalLibrary, syscall } from "../../os/abi/libc.ts";
+import { SYS } from "../../os/abi/posix_abi.ts";
 import { addressOf, dlopen } from "../../runtime/ffi.ts";
 
 export interface Binding {

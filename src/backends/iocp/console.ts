@@ -4,13 +4,13 @@
  */
 import { errnoOf } from "../../base/error_codes.ts";
 import { builtin } from "../../base/globals.ts";
-import { WorkerPool } from "../../os/offload/worker_pool.ts";
+import { Jobs } from "../../os/pool/jobs.ts";
 import { nativePages } from "../../os/pages.ts";
 import type { WindowsDescriptor } from "../../os/windows/descriptor.ts";
-import { KERNEL32, kernel32, wideString } from "../../os/windows/kernel32.ts";
+import { KERNEL32, kernel32, wideString } from "../../os/abi/kernel32.ts";
 import { createEvent, OverlappedStore } from "../../os/windows/overlapped.ts";
 import { SHARE_ALL } from "../../os/windows/win32_calls.ts";
-import { NT, WIN } from "../../os/windows/windows_abi.ts";
+import { NT, WIN } from "../../os/abi/windows_abi.ts";
 import type { Driver, Report, Request } from "../backend.ts";
 import type { Port } from "./port.ts";
 
@@ -23,7 +23,7 @@ class ConsoleInput {
   readonly event = createEvent(false);
   /** Whether a request is waiting for it. */
   taken = false;
-  readonly #pool = new WorkerPool({ name: "SetEvent", library: KERNEL32, args: [this.event] });
+  readonly #pool = new Jobs({ name: "SetEvent", library: KERNEL32, args: [this.event] });
   readonly #page = nativePages.allocate(LINE);
   readonly #status = new OverlappedStore().make();
   /** The handle of the read under way, or 0. Closing the caller's would have to wait for that read. */

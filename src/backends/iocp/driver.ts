@@ -1,9 +1,9 @@
 import { errnoOf } from "../../base/error_codes.ts";
-import type { Job, WorkerPool } from "../../os/offload/worker_pool.ts";
+import type { Job, Jobs } from "../../os/pool/jobs.ts";
 import { isOverload, type WindowsDescriptor } from "../../os/windows/descriptor.ts";
-import { kernel32 } from "../../os/windows/kernel32.ts";
+import { kernel32 } from "../../os/abi/kernel32.ts";
 import { type Overlapped, OverlappedStore, startTransfer } from "../../os/windows/overlapped.ts";
-import { ERROR, NT, OVERLAPPED, WIN } from "../../os/windows/windows_abi.ts";
+import { ERROR, NT, OVERLAPPED, WIN } from "../../os/abi/windows_abi.ts";
 import { viewOf, wide } from "../../runtime/ffi.ts";
 import type { Driver, Report, Request } from "../backend.ts";
 import type { Port } from "./port.ts";
@@ -36,7 +36,7 @@ const descriptorOf = (request: Request): WindowsDescriptor =>
 export class OverlappedDriver implements Driver {
   readonly needsEventLoop = false;
   readonly #port: Port;
-  readonly #pool: WorkerPool;
+  readonly #pool: Jobs;
   readonly #report: Report;
   readonly #onThreads: boolean;
   readonly #store = new OverlappedStore();
@@ -48,7 +48,7 @@ export class OverlappedDriver implements Driver {
   #refusals = 0;
 
   /** With `onThreads`, every transfer on a file starts on a thread, and custom calls get no OVERLAPPED. */
-  constructor(port: Port, pool: WorkerPool, report: Report, onThreads: boolean) {
+  constructor(port: Port, pool: Jobs, report: Report, onThreads: boolean) {
     this.#port = port;
     this.#pool = pool;
     this.#report = report;

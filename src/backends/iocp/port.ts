@@ -1,11 +1,11 @@
 import { orThrow } from "../../base/errors.ts";
 import { get64, set64, struct } from "../../base/struct.ts";
-import { cString, type NativeCall } from "../../os/native_call.ts";
-import { offload } from "../../os/offload/offload.ts";
+import { cString, type NativeCall } from "../../os/calls/native_call.ts";
+import { offload } from "../../os/pool/offload.ts";
 import { nativePages, type Pages } from "../../os/pages.ts";
-import { KERNEL32, kernel32, wideString } from "../../os/windows/kernel32.ts";
+import { KERNEL32, kernel32, wideString } from "../../os/abi/kernel32.ts";
 import { createEvent } from "../../os/windows/overlapped.ts";
-import { OVERLAPPED_ENTRY, WIN } from "../../os/windows/windows_abi.ts";
+import { OVERLAPPED_ENTRY, WIN } from "../../os/abi/windows_abi.ts";
 import { runtime } from "../../runtime/current.ts";
 import { LONGEST_DELAY } from "../../runtime/timers.ts";
 import type { Waker } from "../backend.ts";

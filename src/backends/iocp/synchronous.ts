@@ -1,10 +1,10 @@
 import { errnoOf } from "../../base/error_codes.ts";
 import { OWN_POSITION } from "../../os/descriptor.ts";
-import type { Job, WorkerPool } from "../../os/offload/worker_pool.ts";
+import type { Job, Jobs } from "../../os/pool/jobs.ts";
 import type { WindowsDescriptor } from "../../os/windows/descriptor.ts";
-import { kernel32 } from "../../os/windows/kernel32.ts";
+import { kernel32 } from "../../os/abi/kernel32.ts";
 import { type Overlapped, OverlappedStore } from "../../os/windows/overlapped.ts";
-import { ERROR, WIN } from "../../os/windows/windows_abi.ts";
+import { ERROR, WIN } from "../../os/abi/windows_abi.ts";
 import type { Driver, Report, Request } from "../backend.ts";
 import type { Port } from "./port.ts";
 
@@ -22,7 +22,7 @@ function cancelCallOf(threadId: number): void {
 export class SynchronousDriver implements Driver {
   readonly needsEventLoop = false;
   readonly #port: Port;
-  readonly #pool: WorkerPool;
+  readonly #pool: Jobs;
   readonly #report: Report;
   readonly #store = new OverlappedStore();
   readonly #free: Overlapped[] = [];
@@ -30,7 +30,7 @@ export class SynchronousDriver implements Driver {
   /** A thread may not have entered its call yet, so it is interrupted until the call has returned. */
   readonly #interrupted = new Set<Job>();
 
-  constructor(port: Port, pool: WorkerPool, report: Report) {
+  constructor(port: Port, pool: Jobs, report: Report) {
     this.#port = port;
     this.#pool = pool;
     this.#report = report;

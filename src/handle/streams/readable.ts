@@ -4,7 +4,7 @@ import type { Offset } from "../../base/types.ts";
 import type { Channel } from "../../engine/channel.ts";
 import type { Cursor } from "../../engine/operation.ts";
 import { OWN_POSITION } from "../../os/descriptor.ts";
-import { block } from "../../os/routine.ts";
+import { block } from "../../os/calls/routine.ts";
 import { uninitialized } from "../../runtime/current.ts";
 import { Transfers } from "./stream_transfers.ts";
 

@@ -2,9 +2,9 @@
 import { errnoOf } from "../../base/error_codes.ts";
 import { struct } from "../../base/struct.ts";
 import { namesIn } from "../linux/xattr.ts";
-import type { Link } from "../chain.ts";
-import { DARWIN, DARWIN_ATTRLIST, DARWIN_FILESEC } from "../posix/posix_abi.ts";
-import { call, type Routine } from "../routine.ts";
+import type { Link } from "../calls/chain.ts";
+import { DARWIN, DARWIN_ATTRLIST, DARWIN_FILESEC } from "../abi/posix_abi.ts";
+import { call, type Routine } from "../calls/routine.ts";
 
 /** The size of an `attrreference_t`, which is the offset and the length of what follows it. */
 const REFERENCE = 8;

@@ -6,8 +6,8 @@ import { arch } from "../../base/platform.ts";
 import { struct } from "../../base/struct.ts";
 import { decodeUtf8 } from "../../base/utf8.ts";
 import { timers } from "../../runtime/timers.ts";
-import { callSync } from "../native_call.ts";
-import { DARWIN, DARWIN_STATFS as STATFS } from "../posix/posix_abi.ts";
+import { callSync } from "../calls/native_call.ts";
+import { DARWIN, DARWIN_STATFS as STATFS } from "../abi/posix_abi.ts";
 
 /** `MNT_LOCAL` alone is not enough, as a FUSE file system can claim it. */
 const DISK = ["apfs", "hfs"];

@@ -1,7 +1,7 @@
 import { addressOf } from "../../runtime/ffi.ts";
-import { readProcFile } from "../posix/fd_calls.ts";
-import { libc } from "../posix/libc.ts";
-import { LINUX } from "../posix/posix_abi.ts";
+import { readProcFile } from "../calls/fd_calls.ts";
+import { libc } from "../abi/libc.ts";
+import { LINUX } from "../abi/posix_abi.ts";
 
 const HUGE_PAGE = 2 * 1024 * 1024;
 

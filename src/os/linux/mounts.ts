@@ -4,8 +4,8 @@
  */
 import { memoized } from "../../base/memo.ts";
 import { timers } from "../../runtime/timers.ts";
-import { readProcFile } from "../posix/fd_calls.ts";
-import { LINUX } from "../posix/posix_abi.ts";
+import { readProcFile } from "../calls/fd_calls.ts";
+import { LINUX } from "../abi/posix_abi.ts";
 
 /**
  * `memory` never waits for a device, `disk` may on a cache miss, and `other` may at any time.

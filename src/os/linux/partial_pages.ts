@@ -2,9 +2,9 @@
 import { set64, struct } from "../../base/struct.ts";
 import type { Offset } from "../../base/types.ts";
 import { OWN_POSITION } from "../descriptor.ts";
-import { checked, libc } from "../posix/libc.ts";
-import { CACHESTAT } from "../posix/posix_abi.ts";
-import { scratchStat } from "../posix/stat.ts";
+import { checked, libc } from "../abi/libc.ts";
+import { CACHESTAT } from "../abi/posix_abi.ts";
+import { scratchStat } from "../calls/stat.ts";
 import { mayCall } from "./seccomp.ts";
 
 /** File systems read by blocks, which are this size or smaller on nearly all of them. */

@@ -1,7 +1,7 @@
 /** Asks whether pages of a file are cached, where a read cannot be told not to wait, as on an overlay. */
 import { wide } from "../../runtime/ffi.ts";
-import { libc } from "../posix/libc.ts";
-import { ABI, SYS } from "../posix/posix_abi.ts";
+import { libc } from "../abi/libc.ts";
+import { ABI, SYS } from "../abi/posix_abi.ts";
 import { Resource, track, untrack } from "./resources.ts";
 import { mayCall } from "./seccomp.ts";
 

@@ -7,11 +7,11 @@ import { errnoOf } from "../../base/error_codes.ts";
 import { os } from "../../base/platform.ts";
 import { viewOf } from "../../runtime/ffi.ts";
 import { heapLastsForProcess, isolateLifetime } from "../lifetime.ts";
-import { callSync, cString } from "../native_call.ts";
+import { callSync, cString } from "../calls/native_call.ts";
 import { nativePages, type Pages, type PageSource } from "../pages.ts";
-import { openatCall, readProcFile } from "../posix/fd_calls.ts";
-import { libc, syscall } from "../posix/libc.ts";
-import { ABI, LINUX, SYS } from "../posix/posix_abi.ts";
+import { openatCall, readProcFile } from "../calls/fd_calls.ts";
+import { libc, syscall } from "../abi/libc.ts";
+import { ABI, LINUX, SYS } from "../abi/posix_abi.ts";
 import { mayCall } from "./seccomp.ts";
 
 /**

@@ -8,10 +8,10 @@ import { memoized } from "../../base/memo.ts";
 import { struct } from "../../base/struct.ts";
 import { BACKEND_VARIABLE, backendInEnvironment } from "../../runtime/environment.ts";
 import { addressOfFunction } from "../../runtime/ffi.ts";
-import { callSync } from "../native_call.ts";
+import { callSync } from "../calls/native_call.ts";
 import { nativePages } from "../pages.ts";
-import { checked, libc } from "../posix/libc.ts";
-import { LINUX, SYS } from "../posix/posix_abi.ts";
+import { checked, libc } from "../abi/libc.ts";
+import { LINUX, SYS } from "../abi/posix_abi.ts";
 
 const STACK_SIZE = 64 * 1024;
 const SIGSET_SIZE = 128;

@@ -1,8 +1,8 @@
 /** Carries Linux's extended attributes, of which the ACL is one, from one file to another. */
 import { errnoOf } from "../../base/error_codes.ts";
 import { decodeUtf8 } from "../../base/utf8.ts";
-import { call, type Routine } from "../routine.ts";
-import { SYS } from "../posix/posix_abi.ts";
+import { call, type Routine } from "../calls/routine.ts";
+import { SYS } from "../abi/posix_abi.ts";
 import { mayCall } from "./seccomp.ts";
 
 const ACL = "system.posix_acl_access";

@@ -25,7 +25,7 @@ import {
   unlessMissing,
 } from "../directory.ts";
 import { retryRename } from "../rename_retry.ts";
-import { either, needsEventLoop, recover, type Routine } from "../routine.ts";
+import { either, needsEventLoop, recover, type Routine } from "../calls/routine.ts";
 import type { System } from "../system.ts";
 import { nameLock } from "./name_lock.ts";
 

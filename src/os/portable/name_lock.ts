@@ -5,7 +5,7 @@
 import { Fifo } from "../../base/fifo.ts";
 import { nodePath } from "../../base/globals.ts";
 import type { CallContext } from "../directory.ts";
-import { either, needsEventLoop, type Routine } from "../routine.ts";
+import { either, needsEventLoop, type Routine } from "../calls/routine.ts";
 
 class NameLock {
   /** Counts the exclusive calls that have ended. What was checked at the same count still holds. */

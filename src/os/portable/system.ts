@@ -17,7 +17,7 @@ import { mayRead } from "../../runtime/permissions.ts";
 import type { RuntimeFile } from "../../runtime/runtime.ts";
 import { timers } from "../../runtime/timers.ts";
 import type { Wait } from "../../runtime/wait.ts";
-import type { Runner } from "../chain.ts";
+import type { Runner } from "../calls/chain.ts";
 import {
   DECLINED,
   type Descriptor,
@@ -25,9 +25,9 @@ import {
   type Traits,
   type Transfer,
 } from "../descriptor.ts";
-import { ABI } from "../posix/posix_abi.ts";
-import { SAFE_ALIGNMENT } from "../posix/stat.ts";
-import { drive, either, recover, type Routine, within } from "../routine.ts";
+import { ABI } from "../abi/posix_abi.ts";
+import { SAFE_ALIGNMENT } from "../calls/stat.ts";
+import { drive, either, recover, type Routine, within } from "../calls/routine.ts";
 import type { System } from "../system.ts";
 import { openPortableDirectory, restated } from "./directory.ts";
 

@@ -13,8 +13,8 @@ import {
   nowaitTransfer,
   plainTransfer,
 } from "./nonblocking.ts";
-import { ABI } from "./posix_abi.ts";
-import { scratchStat } from "./stat.ts";
+import { ABI } from "../abi/posix_abi.ts";
+import { scratchStat } from "../calls/stat.ts";
 
 export class CachedTransfers implements Nonblocking {
   readonly #fd: number;

@@ -5,10 +5,10 @@ import { decodeUtf8, encodeUtf8, mayBeLossy } from "../../base/utf8.ts";
 import { runtime } from "../../runtime/current.ts";
 import { ffiAllowed } from "../../runtime/ffi.ts";
 import { storageOfPath } from "../linux/mounts.ts";
-import { callSync, cString } from "../native_call.ts";
-import { openatCall } from "./fd_calls.ts";
-import { libc, loadLibc } from "./libc.ts";
-import { ABI, HAS_ABI, LINUX, PATH_MAX } from "./posix_abi.ts";
+import { callSync, cString } from "../calls/native_call.ts";
+import { openatCall } from "../calls/fd_calls.ts";
+import { libc, loadLibc } from "../abi/libc.ts";
+import { ABI, HAS_ABI, LINUX, PATH_MAX } from "../abi/posix_abi.ts";
 
 let buffer: Uint8Array | undefined;
 let usesFfi: boolean | undefined;

@@ -8,12 +8,12 @@ import { OWN_POSITION, type Traits } from "../descriptor.ts";
 import { storageOfMount } from "../linux/mounts.ts";
 import { CachedTransfers } from "./cached_transfers.ts";
 import { PosixDescriptor } from "./descriptor.ts";
-import { fcntl } from "./fd_calls.ts";
-import { checked, libc } from "./libc.ts";
+import { fcntl } from "../calls/fd_calls.ts";
+import { checked, libc } from "../abi/libc.ts";
 import { honoursNowait, type StreamMethod, StreamTransfers } from "./nonblocking.ts";
-import { ABI, DARWIN } from "./posix_abi.ts";
+import { ABI, DARWIN } from "../abi/posix_abi.ts";
 import { Selector } from "./selector.ts";
-import { scratchStat } from "./stat.ts";
+import { scratchStat } from "../calls/stat.ts";
 import { carriesMessages, SocketTransfers } from "./unix_socket.ts";
 
 /** Where a descriptor came from. */

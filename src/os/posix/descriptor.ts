@@ -4,7 +4,7 @@ import { os } from "../../base/platform.ts";
 import { set64, struct } from "../../base/struct.ts";
 import type { FileInfo, Offset } from "../../base/types.ts";
 import { runtime } from "../../runtime/current.ts";
-import type { Link } from "../chain.ts";
+import type { Link } from "../calls/chain.ts";
 import {
   type ByteRange,
   DECLINED,
@@ -17,14 +17,14 @@ import {
 import { typeOfMount } from "../linux/mounts.ts";
 import { Resource, track, untrack } from "../linux/resources.ts";
 import { mayCall } from "../linux/seccomp.ts";
-import { callSync, type CallWithData, type NativeCall } from "../native_call.ts";
-import { Threads } from "../offload/threads.ts";
-import { batch, call, type Routine } from "../routine.ts";
-import { fcntlCall } from "./fd_calls.ts";
-import { checked, libc } from "./libc.ts";
+import { callSync, type CallWithData, type NativeCall } from "../calls/native_call.ts";
+import { Threads } from "../pool/threads.ts";
+import { batch, call, type Routine } from "../calls/routine.ts";
+import { fcntlCall } from "../calls/fd_calls.ts";
+import { checked, libc } from "../abi/libc.ts";
 import { isRefusal, type Nonblocking, plainTransfer } from "./nonblocking.ts";
-import { ABI, DARWIN, DARWIN_FSTORE as FSTORE, FLOCK, LINUX, SYS } from "./posix_abi.ts";
-import { scratchStat, Stat } from "./stat.ts";
+import { ABI, DARWIN, DARWIN_FSTORE as FSTORE, FLOCK, LINUX, SYS } from "../abi/posix_abi.ts";
+import { scratchStat, Stat } from "../calls/stat.ts";
 
 /** Up to this size, starting to write a file out, or freeing it, takes well under a millisecond. */
 export const QUICK_TO_FREE = 1024 * 1024;

@@ -7,7 +7,7 @@ import { set64, struct } from "../../base/struct.ts";
 import type { FileInfo } from "../../base/types.ts";
 import { decodeUtf8, encodeUtf8 } from "../../base/utf8.ts";
 import type { Wait } from "../../runtime/wait.ts";
-import type { Argument, Link } from "../chain.ts";
+import type { Argument, Link } from "../calls/chain.ts";
 import { copyDarwinAttributes } from "../darwin/attributes.ts";
 import { allVolumesLocal } from "../darwin/volumes.ts";
 import { DECLINED, type Descriptor, type WholeFile } from "../descriptor.ts";
@@ -26,11 +26,11 @@ import { type Storage, storageOfMount } from "../linux/mounts.ts";
 import { Resource, track, untrack } from "../linux/resources.ts";
 import { mayCall } from "../linux/seccomp.ts";
 import { copyXattrs } from "../linux/xattr.ts";
-import { callSync, cString } from "../native_call.ts";
-import { batch, call, chain, type Routine } from "../routine.ts";
+import { callSync, cString } from "../calls/native_call.ts";
+import { batch, call, chain, type Routine } from "../calls/routine.ts";
 import { bytesOf, isExact, listingOf } from "./dirents.ts";
-import { openatCall } from "./fd_calls.ts";
-import { libc, syscall } from "./libc.ts";
+import { openatCall } from "../calls/fd_calls.ts";
+import { libc, syscall } from "../abi/libc.ts";
 import { isRefusal } from "./nonblocking.ts";
 import {
   adoptOpened,
@@ -53,8 +53,8 @@ import {
   SYS,
   TIMESPEC,
   TMPFILE_BIT,
-} from "./posix_abi.ts";
-import { scratchStat, Stat } from "./stat.ts";
+} from "../abi/posix_abi.ts";
+import { scratchStat, Stat } from "../calls/stat.ts";
 
 const IS_LINUX = os === "linux";
 const HOLD = (IS_LINUX ? LINUX.O_PATH : ABI.O_RDONLY) | ABI.O_DIRECTORY | ABI.O_CLOEXEC;

@@ -4,7 +4,7 @@ import { orThrow } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
 import { get64 } from "../../base/struct.ts";
 import { decodeUtf8, mayBeLossy } from "../../base/utf8.ts";
-import type { Link, Output } from "../chain.ts";
+import type { Link, Output } from "../calls/chain.ts";
 import {
   type CallContext,
   type Directory,
@@ -12,8 +12,8 @@ import {
   type Listing,
   unlessMissing,
 } from "../directory.ts";
-import { all, chain, type Routine } from "../routine.ts";
-import { ABI, DIRENT, SYS } from "./posix_abi.ts";
+import { all, chain, type Routine } from "../calls/routine.ts";
+import { ABI, DIRENT, SYS } from "../abi/posix_abi.ts";
 
 const BUFFER_SIZE = 32 * 1024;
 

@@ -1,10 +1,10 @@
 /** Tells whether a FIFO that was opened only to read has had a writer since. */
 import { os } from "../../base/platform.ts";
 import { struct } from "../../base/struct.ts";
-import { callSync, cString } from "../native_call.ts";
-import { openatCall, readiness } from "./fd_calls.ts";
-import { libc } from "./libc.ts";
-import { ABI, EPOLL_EVENT, LINUX } from "./posix_abi.ts";
+import { callSync, cString } from "../calls/native_call.ts";
+import { openatCall, readiness } from "../calls/fd_calls.ts";
+import { libc } from "../abi/libc.ts";
+import { ABI, EPOLL_EVENT, LINUX } from "../abi/posix_abi.ts";
 
 const EPOLLET = 0x80000000;
 

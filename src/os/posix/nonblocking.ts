@@ -7,10 +7,10 @@ import { addressOf, wide } from "../../runtime/ffi.ts";
 import { DECLINED, END_OF_FILE, OWN_POSITION } from "../descriptor.ts";
 import { Resource, track, untrack } from "../linux/resources.ts";
 import { mayCall } from "../linux/seccomp.ts";
-import { callSync, cString } from "../native_call.ts";
-import { openatCall, readiness } from "./fd_calls.ts";
-import { checked, libc } from "./libc.ts";
-import { ABI, DARWIN, IOVEC, LINUX, SYS } from "./posix_abi.ts";
+import { callSync, cString } from "../calls/native_call.ts";
+import { openatCall, readiness } from "../calls/fd_calls.ts";
+import { checked, libc } from "../abi/libc.ts";
+import { ABI, DARWIN, IOVEC, LINUX, SYS } from "../abi/posix_abi.ts";
 
 const iovec = /* @__PURE__ */ struct(IOVEC.sizeof);
 

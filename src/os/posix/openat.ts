@@ -8,7 +8,7 @@ import { encodeCString } from "../../base/utf8.ts";
 import { addressOfFunction } from "../../runtime/ffi.ts";
 import { allowedWithoutSymlinks, judge, type Verdict } from "../../runtime/permissions.ts";
 import type { Wait } from "../../runtime/wait.ts";
-import type { Link } from "../chain.ts";
+import type { Link } from "../calls/chain.ts";
 import { allVolumesLocal } from "../darwin/volumes.ts";
 import {
   DECLINED,
@@ -20,15 +20,15 @@ import {
 import { opensAtOnce, type Storage, storageOfPath } from "../linux/mounts.ts";
 import { Resource, track, untrack } from "../linux/resources.ts";
 import { mayCall } from "../linux/seccomp.ts";
-import { Threads } from "../offload/threads.ts";
-import { call, chain, immediately, pause, type Routine, within } from "../routine.ts";
+import { Threads } from "../pool/threads.ts";
+import { call, chain, immediately, pause, type Routine, within } from "../calls/routine.ts";
 import { describe } from "./describe_fd.ts";
 import type { PosixDescriptor } from "./descriptor.ts";
-import { fcntl, openatCall } from "./fd_calls.ts";
+import { fcntl, openatCall } from "../calls/fd_calls.ts";
 import { WriterWatch } from "./fifo_writer.ts";
-import { checked, libc } from "./libc.ts";
-import { ABI, LINUX, OPEN_HOW, PATH_MAX, SYS } from "./posix_abi.ts";
-import { scratchStat, Stat } from "./stat.ts";
+import { checked, libc } from "../abi/libc.ts";
+import { ABI, LINUX, OPEN_HOW, PATH_MAX, SYS } from "../abi/posix_abi.ts";
+import { scratchStat, Stat } from "../calls/stat.ts";
 import { isOwnFile, LARGEST_WHOLE, readNow, sequelFor, writeNow } from "./whole_file.ts";
 
 export function openBits(flags: OpenFlags): number {

@@ -2,8 +2,8 @@ import { orThrow } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
 import { set64, struct } from "../../base/struct.ts";
 import { Resource, track, untrack } from "../linux/resources.ts";
-import { checked, libc } from "./libc.ts";
-import { ABI, EPOLL_EVENT, KEVENT, KQUEUE, LINUX } from "./posix_abi.ts";
+import { checked, libc } from "../abi/libc.ts";
+import { ABI, EPOLL_EVENT, KEVENT, KQUEUE, LINUX } from "../abi/posix_abi.ts";
 
 const IS_LINUX = os === "linux";
 const BATCH = 64;

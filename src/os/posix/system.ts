@@ -5,9 +5,9 @@ import { wantHugePages } from "../linux/huge_pages.ts";
 import type { System } from "../system.ts";
 import { describe } from "./describe_fd.ts";
 import { openPosixDirectory } from "./directory.ts";
-import { makePipe } from "./fd_calls.ts";
+import { makePipe } from "../calls/fd_calls.ts";
 import { openWith, PathRoute, surviveFileSizeLimit } from "./openat.ts";
-import { ABI } from "./posix_abi.ts";
+import { ABI } from "../abi/posix_abi.ts";
 import { serveSocket, socketConnector } from "./unix_socket.ts";
 
 function adopt(fd: number, how: "adopted" | "stdio", owned: boolean): Descriptor {

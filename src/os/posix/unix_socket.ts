@@ -15,15 +15,15 @@ import {
   OWN_POSITION,
   type Traits,
 } from "../descriptor.ts";
-import { callSync, cString } from "../native_call.ts";
+import { callSync, cString } from "../calls/native_call.ts";
 import { targetOf } from "../paths.ts";
 import { directoryOf } from "../symlinks.ts";
 import type { Connector, PipeServer } from "../system.ts";
 import { PosixDescriptor } from "./descriptor.ts";
-import { fcntl, openatCall, readiness } from "./fd_calls.ts";
-import { checked, libc } from "./libc.ts";
+import { fcntl, openatCall, readiness } from "../calls/fd_calls.ts";
+import { checked, libc } from "../abi/libc.ts";
 import { type Nonblocking, StreamTransfers } from "./nonblocking.ts";
-import { ABI, LINUX, SOCKADDR_UNS, SOCKET } from "./posix_abi.ts";
+import { ABI, LINUX, SOCKADDR_UNS, SOCKET } from "../abi/posix_abi.ts";
 
 const IS_LINUX = os === "linux";
 const { sun_path, sizeof } = SOCKADDR_UNS[IS_LINUX ? "linux" : "bsd"];

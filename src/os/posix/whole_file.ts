@@ -8,7 +8,7 @@ import { memoized } from "../../base/memo.ts";
 import { os } from "../../base/platform.ts";
 import { uninitialized } from "../../runtime/current.ts";
 import { addressOf, wide } from "../../runtime/ffi.ts";
-import { type Link, NOT_RUN, type Output } from "../chain.ts";
+import { type Link, NOT_RUN, type Output } from "../calls/chain.ts";
 import {
   isTransient,
   OWN_POSITION,
@@ -20,10 +20,10 @@ import { type Storage, storageOfMount } from "../linux/mounts.ts";
 import { cutsColdPage, pageExists } from "../linux/partial_pages.ts";
 import { mayCall } from "../linux/seccomp.ts";
 import { QUICK_TO_FREE } from "./descriptor.ts";
-import { checked, libc } from "./libc.ts";
+import { checked, libc } from "../abi/libc.ts";
 import { honoursNowait, nowaitTransfer, plainTransfer } from "./nonblocking.ts";
-import { ABI, SYS } from "./posix_abi.ts";
-import { scratchStat, Stat } from "./stat.ts";
+import { ABI, SYS } from "../abi/posix_abi.ts";
+import { scratchStat, Stat } from "../calls/stat.ts";
 
 /** The most that is moved in either way. It leaves room for the records of a chain in 256 KiB. */
 export const LARGEST_WHOLE = 240 * 1024;

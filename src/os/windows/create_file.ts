@@ -3,14 +3,14 @@ import type { OpenFlags, Target } from "../../base/arguments.ts";
 import { IoError, orThrow } from "../../base/errors.ts";
 import { authorize } from "../../runtime/permissions.ts";
 import type { Wait } from "../../runtime/wait.ts";
-import type { Link } from "../chain.ts";
-import { call, chain, pause, type Routine, within } from "../routine.ts";
+import type { Link } from "../calls/chain.ts";
+import { call, chain, pause, type Routine, within } from "../calls/routine.ts";
 import { describe } from "./describe_handle.ts";
 import type { WindowsDescriptor } from "./descriptor.ts";
-import { kernel32, wideString } from "./kernel32.ts";
+import { kernel32, wideString } from "../abi/kernel32.ts";
 import { withDevicePrefix } from "./names.ts";
 import { boolCall, closeCall, handleCall, reopenCall, SHARE_ALL } from "./win32_calls.ts";
-import { ERROR, WIN } from "./windows_abi.ts";
+import { ERROR, WIN } from "../abi/windows_abi.ts";
 
 /** From this length on, some calls take a path only in its verbatim form. */
 const LONG_PATH = 248;

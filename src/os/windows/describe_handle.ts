@@ -4,7 +4,7 @@ import { orThrow } from "../../base/errors.ts";
 import { get64, struct } from "../../base/struct.ts";
 import { OWN_POSITION, type Traits } from "../descriptor.ts";
 import { type Nature, WindowsDescriptor } from "./descriptor.ts";
-import { kernel32, ntdll } from "./kernel32.ts";
+import { kernel32, ntdll } from "../abi/kernel32.ts";
 import { completeSync } from "./overlapped.ts";
 import { filePointerOf } from "./win32_calls.ts";
 import {
@@ -17,7 +17,7 @@ import {
   NT,
   OVERLAPPED,
   WIN,
-} from "./windows_abi.ts";
+} from "../abi/windows_abi.ts";
 
 /** Where a handle came from. */
 export interface Origin {

@@ -15,13 +15,13 @@ import {
   type Traits,
   type Transfer,
 } from "../descriptor.ts";
-import { callSync, type NativeCall } from "../native_call.ts";
-import { call, type Routine } from "../routine.ts";
+import { callSync, type NativeCall } from "../calls/native_call.ts";
+import { call, type Routine } from "../calls/routine.ts";
 import { FileInformation, isFileId } from "./file_information.ts";
-import { kernel32, winsock } from "./kernel32.ts";
+import { kernel32, winsock } from "../abi/kernel32.ts";
 import { complete, completeSync, startTransfer } from "./overlapped.ts";
 import { attributesCall, boolCall, filePointerOf, resizeCall } from "./win32_calls.ts";
-import { ERROR, FILE_ID_INFO, WIN } from "./windows_abi.ts";
+import { ERROR, FILE_ID_INFO, WIN } from "../abi/windows_abi.ts";
 
 /** What Windows adds to the traits. */
 export interface Nature {

@@ -15,10 +15,10 @@ import {
   unlessMissing,
 } from "../directory.ts";
 import { retryRename } from "../rename_retry.ts";
-import { call, recover, type Routine, within } from "../routine.ts";
+import { call, recover, type Routine, within } from "../calls/routine.ts";
 import { accessFor, attributesFor, closeLate, finishOpen, nativePath } from "./create_file.ts";
 import { isRemote } from "./describe_handle.ts";
-import { kernel32, ntdll } from "./kernel32.ts";
+import { kernel32, ntdll } from "../abi/kernel32.ts";
 import {
   basicInfoOfMode,
   basicInfoOfTimes,
@@ -36,7 +36,7 @@ import {
 import { linkTarget, storedTarget, symlinkData } from "./reparse.ts";
 import { copyAttributes, TO_COPY_ATTRIBUTES, unlessGone } from "./security.ts";
 import { boolCall, handleCall, SHARE_ALL } from "./win32_calls.ts";
-import { ERROR, NT, WIN } from "./windows_abi.ts";
+import { ERROR, NT, WIN } from "../abi/windows_abi.ts";
 
 /**
  * It holds a directory too. `NtCreateFile` asks for no right on its `RootDirectory`, and an open that

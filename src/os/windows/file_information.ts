@@ -4,8 +4,8 @@ import { globals } from "../../base/globals.ts";
 import { get64, type Struct, struct } from "../../base/struct.ts";
 import type { FileInfo } from "../../base/types.ts";
 import type { Wide } from "../../runtime/runtime.ts";
-import type { Link } from "../chain.ts";
-import { block, chain, type Routine } from "../routine.ts";
+import type { Link } from "../calls/chain.ts";
+import { block, chain, type Routine } from "../calls/routine.ts";
 import { boolCall, ntCall } from "./win32_calls.ts";
 import {
   BY_HANDLE_FILE_INFORMATION as INFO,
@@ -13,7 +13,7 @@ import {
   IO_STATUS_BLOCK,
   NT,
   WIN,
-} from "./windows_abi.ts";
+} from "../abi/windows_abi.ts";
 
 /** Milliseconds from 1601, where a FILETIME starts, to 1970. */
 export const EPOCH = 11_644_473_600_000n;

@@ -3,13 +3,13 @@ import { IoError, orThrow } from "../../base/errors.ts";
 import { FILE_TYPE, fileInfoOf } from "../../base/file_info.ts";
 import { get64, set64, struct } from "../../base/struct.ts";
 import type { FileInfo } from "../../base/types.ts";
-import type { Link } from "../chain.ts";
+import type { Link } from "../calls/chain.ts";
 import type { CallContext, Listed, Listing, Times } from "../directory.ts";
 import { nativePages } from "../pages.ts";
-import { call, type Routine } from "../routine.ts";
+import { call, type Routine } from "../calls/routine.ts";
 import { isRemote } from "./describe_handle.ts";
 import { EPOCH, FileInformation } from "./file_information.ts";
-import { kernel32, wideString } from "./kernel32.ts";
+import { kernel32, wideString } from "../abi/kernel32.ts";
 import { isLink, wideText } from "./reparse.ts";
 import { boolCall, ntCall, SHARE_ALL } from "./win32_calls.ts";
 import {
@@ -23,7 +23,7 @@ import {
   OBJECT_ATTRIBUTES,
   UNICODE_STRING,
   WIN,
-} from "./windows_abi.ts";
+} from "../abi/windows_abi.ts";
 
 const LONGEST_NAME = 255;
 const LISTING_SIZE = 64 * 1024;

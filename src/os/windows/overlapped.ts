@@ -3,12 +3,12 @@ import { orThrow } from "../../base/errors.ts";
 import { set64 } from "../../base/struct.ts";
 import type { Offset } from "../../base/types.ts";
 import type { Wide } from "../../runtime/runtime.ts";
-import type { Link } from "../chain.ts";
-import type { NativeCall } from "../native_call.ts";
+import type { Link } from "../calls/chain.ts";
+import type { NativeCall } from "../calls/native_call.ts";
 import { nativePages, type Pages } from "../pages.ts";
-import { call, type Routine } from "../routine.ts";
-import { KERNEL32, kernel32, NTDLL, ntdll } from "./kernel32.ts";
-import { ERROR, NT, OVERLAPPED, WIN } from "./windows_abi.ts";
+import { call, type Routine } from "../calls/routine.ts";
+import { KERNEL32, kernel32, NTDLL, ntdll } from "../abi/kernel32.ts";
+import { ERROR, NT, OVERLAPPED, WIN } from "../abi/windows_abi.ts";
 
 /** An OVERLAPPED, and eight bytes after it for a call's small result. */
 const STRIDE = OVERLAPPED.sizeof + 8;

@@ -7,8 +7,8 @@ import { authorize } from "../../runtime/permissions.ts";
 import type { PipeServer } from "../system.ts";
 import { describe } from "./describe_handle.ts";
 import type { WindowsDescriptor } from "./descriptor.ts";
-import { kernel32, wideString } from "./kernel32.ts";
-import { ERROR, WIN } from "./windows_abi.ts";
+import { kernel32, wideString } from "../abi/kernel32.ts";
+import { ERROR, WIN } from "../abi/windows_abi.ts";
 
 const PIPE_PREFIX = "\\\\.\\pipe\\";
 

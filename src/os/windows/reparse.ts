@@ -1,7 +1,7 @@
 /** Reparse points. Some stand for another path, and the rest, such as cloud files, are just files. */
 import { struct } from "../../base/struct.ts";
-import { wideString } from "./kernel32.ts";
-import { NT, SYMBOLIC_LINK_REPARSE_BUFFER as LINK, WIN } from "./windows_abi.ts";
+import { wideString } from "../abi/kernel32.ts";
+import { NT, SYMBOLIC_LINK_REPARSE_BUFFER as LINK, WIN } from "../abi/windows_abi.ts";
 
 const NAME_SURROGATE = 0x20000000;
 

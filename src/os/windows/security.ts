@@ -1,14 +1,14 @@
 /** Gives the new file of an atomic write the DACL, the owner and the attributes of the old one. */
 import { hasCode, IoError, orThrow } from "../../base/errors.ts";
 import { struct } from "../../base/struct.ts";
-import type { Link } from "../chain.ts";
+import type { Link } from "../calls/chain.ts";
 import type { Descriptor } from "../descriptor.ts";
 import type { CallContext } from "../directory.ts";
-import { all, call, chain, type Routine } from "../routine.ts";
+import { all, call, chain, type Routine } from "../calls/routine.ts";
 import type { WindowsDescriptor } from "./descriptor.ts";
 import { FileInformation } from "./file_information.ts";
 import { attributesCall, closeCall, ntCall, reopenCall } from "./win32_calls.ts";
-import { ERROR, SECURITY_DESCRIPTOR_RELATIVE as SECURITY, WIN } from "./windows_abi.ts";
+import { ERROR, SECURITY_DESCRIPTOR_RELATIVE as SECURITY, WIN } from "../abi/windows_abi.ts";
 
 /** The rights that `copyAttributes` needs on the old file. */
 export const TO_COPY_ATTRIBUTES: number = WIN.READ_CONTROL | WIN.FILE_READ_ATTRIBUTES;

@@ -2,9 +2,9 @@ import type { System } from "../system.ts";
 import { openPath } from "./create_file.ts";
 import { describe } from "./describe_handle.ts";
 import { openWindowsDirectory } from "./directory.ts";
-import { kernel32 } from "./kernel32.ts";
+import { kernel32 } from "../abi/kernel32.ts";
 import { makeNamedPipe, servePipe } from "./pipes.ts";
-import { WIN } from "./windows_abi.ts";
+import { WIN } from "../abi/windows_abi.ts";
 
 /** Windows, through FFI. */
 export const windowsSystem: System = {

@@ -1,10 +1,10 @@
 /** Small Windows calls that several modules make. */
 import { set64, struct } from "../../base/struct.ts";
 import type { Offset } from "../../base/types.ts";
-import type { Argument, Link } from "../chain.ts";
-import type { NativeCall } from "../native_call.ts";
-import { KERNEL32, kernel32, NTDLL } from "./kernel32.ts";
-import { FILE_BASIC_INFO, WIN } from "./windows_abi.ts";
+import type { Argument, Link } from "../calls/chain.ts";
+import type { NativeCall } from "../calls/native_call.ts";
+import { KERNEL32, kernel32, NTDLL } from "../abi/kernel32.ts";
+import { FILE_BASIC_INFO, WIN } from "../abi/windows_abi.ts";
 
 /** As in `node:fs`: others may read, write, rename and remove a file that is open. */
 export const SHARE_ALL: number = WIN.FILE_SHARE_READ | WIN.FILE_SHARE_WRITE | WIN.FILE_SHARE_DELETE;

@@ -3,7 +3,7 @@ import * as uring from "../../../src/backends/io_uring/uring_abi.ts";
 import { AIO, IO_EVENT, IOCB } from "../../../src/backends/linux_aio.ts";
 import { AIOCB } from "../../../src/backends/posix_aio.ts";
 import { ERROR_NUMBERS } from "../../../src/base/error_codes.ts";
-import * as abi from "../../../src/os/posix/posix_abi.ts";
+import * as abi from "../../../src/os/abi/posix_abi.ts";
 
 export type Claim = [expression: string, value: number];
 export interface Claims {

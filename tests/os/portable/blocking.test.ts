@@ -1,9 +1,9 @@
 // The directory that serves without FFI, when its routines block the thread.
 import { assertEquals } from "@std/assert";
 import { checkOpenMode } from "../../../src/base/arguments.ts";
-import type { Runner } from "../../../src/os/chain.ts";
+import type { Runner } from "../../../src/os/calls/chain.ts";
 import { portableSystem } from "../../../src/os/portable/system.ts";
-import { block, drive } from "../../../src/os/routine.ts";
+import { block, drive } from "../../../src/os/calls/routine.ts";
 import { Wait } from "../../../src/runtime/wait.ts";
 import { plant, survey } from "../../sandbox/tree.ts";
 import { test } from "../../support/harness.ts";

@@ -1,7 +1,7 @@
 import { assert, assertEquals } from "@std/assert";
 import fs from "node:fs";
 import { copyFile, open, Sandbox, writeFile } from "../../../mod.ts";
-import { wideString } from "../../../src/os/windows/kernel32.ts";
+import { wideString } from "../../../src/os/abi/kernel32.ts";
 import { dlopen, viewOf } from "../../../src/runtime/ffi.ts";
 import { bytes, text } from "../../support/data.ts";
 import { type BackendScratch, eachBackend } from "../../support/harness.ts";

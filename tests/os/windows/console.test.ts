@@ -7,7 +7,7 @@ import { windowsOnly } from "./win32.ts";
 // The console host of Windows goes on with a cancelled read, and drops its line. Wine's does not, so
 // the scripts also see to it that no read is cancelled.
 const CONSOLE = `
-  import { kernel32 } from ${specifier("../../src/os/windows/kernel32.ts")};
+  import { kernel32 } from ${specifier("../../src/os/abi/kernel32.ts")};
   import { ownConsole } from ${specifier("../os/windows/win32.ts")};
   const { input, type } = ownConsole();
   const { CancelIoEx, CancelSynchronousIo } = kernel32;

@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertStringIncludes } from "@std/assert";
 import fs from "node:fs";
 import { type CustomCall, Handle, open, openSync } from "../../../mod.ts";
-import { kernel32, ntdll } from "../../../src/os/windows/kernel32.ts";
+import { kernel32, ntdll } from "../../../src/os/abi/kernel32.ts";
 import { bytes, text } from "../../support/data.ts";
 import { type BackendScratch, eachBackend } from "../../support/harness.ts";
 import { assertPending, readText, rejectsWith, sleep, throwsWith } from "../../support/io.ts";

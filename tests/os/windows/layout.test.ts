@@ -1,8 +1,8 @@
-// Compares src/os/windows/windows_abi.ts and the symbol tables with the mingw-w64 headers.
+// Compares src/os/abi/windows_abi.ts and the symbol tables with the mingw-w64 headers.
 import { assertEquals, assertStringIncludes } from "@std/assert";
 import { spawnSync } from "node:child_process";
-import { KERNEL32_SYMBOLS } from "../../../src/os/windows/kernel32.ts";
-import * as abi from "../../../src/os/windows/windows_abi.ts";
+import { KERNEL32_SYMBOLS } from "../../../src/os/abi/kernel32.ts";
+import * as abi from "../../../src/os/abi/windows_abi.ts";
 import { needsHeaders } from "../../faults/needs.ts";
 import { type Scratch, test } from "../../support/harness.ts";
 import { quickOnBun, slow } from "../../support/parts.ts";

@@ -2,7 +2,7 @@
 import { assertEquals } from "@std/assert";
 import fs from "node:fs";
 import { open, writeFile } from "../../../mod.ts";
-import { wideString } from "../../../src/os/windows/kernel32.ts";
+import { wideString } from "../../../src/os/abi/kernel32.ts";
 import { eachBackend } from "../../support/harness.ts";
 import { rejectsWith } from "../../support/io.ts";
 import { scripted } from "./scripted_kernel.ts";

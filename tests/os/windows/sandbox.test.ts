@@ -1,7 +1,7 @@
 import { assertEquals } from "@std/assert";
 import fs from "node:fs";
 import { Sandbox } from "../../../mod.ts";
-import { wideString } from "../../../src/os/windows/kernel32.ts";
+import { wideString } from "../../../src/os/abi/kernel32.ts";
 import { linkTarget, storedTarget, symlinkData } from "../../../src/os/windows/reparse.ts";
 import { CALLS, outcome, READS, WRITES } from "../../sandbox/calls.ts";
 import { plant, survey } from "../../sandbox/tree.ts";

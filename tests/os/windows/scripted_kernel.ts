@@ -2,8 +2,8 @@
 // Microsoft's documentation of ReadFile, CancelIoEx and SetFileCompletionNotificationModes. The
 // port is real, so the library waits and wakes as it always does.
 import { coreOf, type Engine } from "../../../src/engine/engine.ts";
-import { type Chain, type Link, NOT_RUN, type Runner } from "../../../src/os/chain.ts";
-import { kernel32, ntdll } from "../../../src/os/windows/kernel32.ts";
+import { type Chain, type Link, NOT_RUN, type Runner } from "../../../src/os/calls/chain.ts";
+import { kernel32, ntdll } from "../../../src/os/abi/kernel32.ts";
 import { viewOf } from "../../../src/runtime/ffi.ts";
 import { bytes } from "../../support/data.ts";
 import { type BackendScratch, eachBackend } from "../../support/harness.ts";

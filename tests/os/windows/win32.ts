@@ -1,6 +1,6 @@
 // What the tests ask of Windows without going through the library. Child scripts import this too.
 import process from "node:process";
-import { wideString } from "../../../src/os/windows/kernel32.ts";
+import { wideString } from "../../../src/os/abi/kernel32.ts";
 import { dlopen } from "../../../src/runtime/ffi.ts";
 import { isDeno } from "../../support/platform.ts";
 

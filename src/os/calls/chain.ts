@@ -2,7 +2,7 @@
  * The unit of work that is sent to another thread. A chain is a list of C calls, in which a later one
  * may use the result of an earlier one: open, write, close. A batch is a list of chains.
  */
-import type { Wide } from "../runtime/runtime.ts";
+import type { Wide } from "../../runtime/runtime.ts";
 import type { NativeCall } from "./native_call.ts";
 
 /** An argument that is the result of an earlier link of the same chain, such as a descriptor. */

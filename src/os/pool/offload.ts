@@ -2,10 +2,10 @@
 import { runtime } from "../../runtime/current.ts";
 import type { CFunction } from "../../runtime/runtime.ts";
 import { LONGEST_DELAY, sleep, timers } from "../../runtime/timers.ts";
-import { argumentsOf, functionOf, type NativeCall, PARAMETERS } from "../native_call.ts";
-import { WorkerPool } from "./worker_pool.ts";
+import { argumentsOf, functionOf, type NativeCall, PARAMETERS } from "../calls/native_call.ts";
+import { Jobs } from "./jobs.ts";
 
-let pool: WorkerPool | undefined;
+let pool: Jobs | undefined;
 const onRuntimePool: CFunction[] = [];
 
 /** Makes the call on another thread, and keeps the process alive meanwhile. It gives no result. */
@@ -21,7 +21,7 @@ export async function offload(call: NativeCall): Promise<void> {
   const job = { batch: [[call]], done(): void {}, started: false };
   await new Promise<void>((resolve) => {
     job.done = resolve;
-    (pool ??= new WorkerPool(null)).run(job);
+    (pool ??= new Jobs(null)).run(job);
   }).finally(letExit);
   // No thread could start. The caller takes this for an early wake-up, and so polls.
   if (!job.started) await sleep(1);

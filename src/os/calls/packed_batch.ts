@@ -1,9 +1,9 @@
 /** A batch of chains laid out in one piece of memory, and the loop that runs it on any thread. */
-import { errnoOf } from "../base/error_codes.ts";
-import { os } from "../base/platform.ts";
-import { encodeCString } from "../base/utf8.ts";
-import { uninitialized } from "../runtime/current.ts";
-import { addressOf } from "../runtime/ffi.ts";
+import { errnoOf } from "../../base/error_codes.ts";
+import { os } from "../../base/platform.ts";
+import { encodeCString } from "../../base/utf8.ts";
+import { uninitialized } from "../../runtime/current.ts";
+import { addressOf } from "../../runtime/ffi.ts";
 import { type Argument, type Batch, failedBatch, type Link, NOT_RUN } from "./chain.ts";
 import { ARGUMENT_COUNT, functionOf, invoke, placeOf } from "./native_call.ts";
 

@@ -4,9 +4,9 @@ import { os } from "../../base/platform.ts";
 import { struct } from "../../base/struct.ts";
 import { decodeUtf8 } from "../../base/utf8.ts";
 import { addressOf } from "../../runtime/ffi.ts";
-import { callSync, type CallWithData, cString, type NativeCall } from "../native_call.ts";
-import { checked, libc } from "./libc.ts";
-import { ABI, POLLFD } from "./posix_abi.ts";
+import { callSync, type CallWithData, cString, type NativeCall } from "./native_call.ts";
+import { checked, libc } from "../abi/libc.ts";
+import { ABI, POLLFD } from "../abi/posix_abi.ts";
 
 export function fcntlCall(
   fd: number,

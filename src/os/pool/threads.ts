@@ -8,9 +8,9 @@ import { encodeUtf8 } from "../../base/utf8.ts";
 import { runtime } from "../../runtime/current.ts";
 import { timers } from "../../runtime/timers.ts";
 import { coreCount } from "../../runtime/workers.ts";
-import { nativeFunctions, PARAMETERS } from "../native_call.ts";
-import { type Memory, memoryOver, transientResults } from "../packed_batch.ts";
-import { checked, ERRNO_LOCATION, libc } from "../posix/libc.ts";
+import { nativeFunctions, PARAMETERS } from "../calls/native_call.ts";
+import { type Memory, memoryOver, transientResults } from "../calls/packed_batch.ts";
+import { checked, ERRNO_LOCATION, libc } from "../abi/libc.ts";
 import {
   Cell,
   FUNCTIONS,

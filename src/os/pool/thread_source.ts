@@ -1,6 +1,6 @@
 /** The program of a pool thread, and the memory that it shares with the pool. */
 import { runtime } from "../../runtime/current.ts";
-import { RECORD, runRecords } from "../packed_batch.ts";
+import { RECORD, runRecords } from "../calls/packed_batch.ts";
 
 /** Indexes of the 32-bit cells at the start of the shared memory. */
 export const Cell = {

@@ -3,10 +3,10 @@ import { globals } from "../../base/globals.ts";
 import { arch, os } from "../../base/platform.ts";
 import { get64, type Struct, struct } from "../../base/struct.ts";
 import type { FileInfo } from "../../base/types.ts";
-import type { Argument, Link } from "../chain.ts";
-import { callSync, type NativeCall } from "../native_call.ts";
-import { checked, libc } from "./libc.ts";
-import { ABI, BSD_STAT, LINUX, STATX, SYS } from "./posix_abi.ts";
+import type { Argument, Link } from "./chain.ts";
+import { callSync, type NativeCall } from "./native_call.ts";
+import { checked, libc } from "../abi/libc.ts";
+import { ABI, BSD_STAT, LINUX, STATX, SYS } from "../abi/posix_abi.ts";
 
 const IS_LINUX = os === "linux";
 const BSD = os === "darwin" ? BSD_STAT.darwin : BSD_STAT.freebsd;

@@ -1,12 +1,12 @@
 /** A C call written as data, so that it can run on this thread, on another or in the kernel's ring. */
-import { errnoOf } from "../base/error_codes.ts";
-import { arch, C_LIBRARY, os } from "../base/platform.ts";
-import { encodeUtf8 } from "../base/utf8.ts";
-import { runtime } from "../runtime/current.ts";
-import { addressOf } from "../runtime/ffi.ts";
-import type { Wide } from "../runtime/runtime.ts";
-import { checked } from "./posix/libc.ts";
-import { kernel32, ntdll } from "./windows/kernel32.ts";
+import { errnoOf } from "../../base/error_codes.ts";
+import { arch, C_LIBRARY, os } from "../../base/platform.ts";
+import { encodeUtf8 } from "../../base/utf8.ts";
+import { runtime } from "../../runtime/current.ts";
+import { addressOf } from "../../runtime/ffi.ts";
+import type { Wide } from "../../runtime/runtime.ts";
+import { checked } from "../abi/libc.ts";
+import { kernel32, ntdll } from "../abi/kernel32.ts";
 
 /**
  * Every argument is an integer or an address, and the result fits 32 bits. Whoever runs the call

@@ -3,8 +3,8 @@
  * has to wait for. `drive` runs it without blocking the event loop, and `block` runs it on this thread.
  * Inside one, `yield*` stands where an async function has `await`.
  */
-import { IoError } from "../base/errors.ts";
-import type { Wait } from "../runtime/wait.ts";
+import { IoError } from "../../base/errors.ts";
+import type { Wait } from "../../runtime/wait.ts";
 import type { Batch, Chain, Link, Runner } from "./chain.ts";
 import { PackedBatch } from "./packed_batch.ts";
 

@@ -2,9 +2,9 @@
 import { errnoOf } from "../../base/error_codes.ts";
 import { Fifo } from "../../base/fifo.ts";
 import { sleepSync } from "../../runtime/timers.ts";
-import { type Batch, failedBatch } from "../chain.ts";
-import { argumentsOf, functionOf, invoke, type NativeCall } from "../native_call.ts";
-import { PackedBatch } from "../packed_batch.ts";
+import { type Batch, failedBatch } from "../calls/chain.ts";
+import { argumentsOf, functionOf, invoke, type NativeCall } from "../calls/native_call.ts";
+import { PackedBatch } from "../calls/packed_batch.ts";
 import { Header, State } from "./thread_source.ts";
 import { Threads } from "./threads.ts";
 
@@ -29,7 +29,7 @@ interface Submitted {
 
 const isEndless = (job: Job): boolean => job.batch[0][0].endless === true;
 
-export class WorkerPool {
+export class Jobs {
   readonly #wake: { id: number; args: bigint[] } | null;
   readonly #waiting = new Fifo<Job>();
   readonly #withdrawn = new WeakSet<Job>();
