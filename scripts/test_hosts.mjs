@@ -164,7 +164,7 @@ const hosts = {
   },
   gvisor: {
     setUp: () => inContainer("gvisor", inGvisor),
-    short: forContainers,
+    short: [...forContainers, "field/gvisor"],
     quickOn: "threads",
     leftOut: [
       ...otherIdentity,
@@ -182,13 +182,13 @@ const hosts = {
   },
   "node-24": {
     setUp: () => here("node-24", { node: installNode("24.24.0") }, { env: fewerBackends }),
-    short: withoutFfi,
+    short: [...withoutFfi, "field/node_versions"],
     quickOn: "threads",
     full: [],
   },
   "node-26.9": {
     setUp: () => here("node-26.9", { node: installNode("26.9.0") }),
-    short: [...forContainers, "files/copy_file", "fast_path/small", "engine/locks"],
+    short: [...forContainers, "files/copy_file", "engine/locks", "field/node_versions"],
     quickOn: "io_uring",
     leftOut: otherIdentity,
   },
