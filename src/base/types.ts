@@ -6,6 +6,18 @@ export type BackendName = "io_uring" | "linux-aio" | "posix-aio" | "iocp" | "thr
 /** A position in a file, from 0 to 2^63 - 1. A number must be a safe integer. */
 export type Offset = number | bigint;
 
+/** A path. Bytes are for a name that is not UTF-8, which needs FFI and a system other than Windows. */
+export type Path = string | URL | Uint8Array;
+
+/** A time. A number is in seconds since 1970, and a bigint in nanoseconds. */
+export type Time = Date | number | bigint;
+
+/** Options of the calls that give a {@linkcode FileInfo}. */
+export interface StatOptions {
+  /** Adds `mtimeNs`, `atimeNs`, `ctimeNs` and `birthtimeNs`. */
+  nanoseconds?: boolean;
+}
+
 /** How long a call may wait, and what may end it. */
 export interface WaitOptions {
   /** Milliseconds from the call. -1 or `Infinity` waits for ever, and 0 does not wait. */
@@ -86,6 +98,14 @@ export interface FileInfo {
   birthtime: Date | null;
   /** When its content or its metadata last changed. */
   ctime: Date | null;
+  /** With the option `nanoseconds`: `mtime` in nanoseconds since 1970, as fine as the host keeps it. */
+  mtimeNs?: bigint | null;
+  /** The same for `atime`. */
+  atimeNs?: bigint | null;
+  /** The same for `birthtime`. */
+  birthtimeNs?: bigint | null;
+  /** The same for `ctime`. */
+  ctimeNs?: bigint | null;
   /** The type and permission bits, as in `st_mode`. */
   mode: number;
   /** The device that holds it. */
@@ -110,12 +130,22 @@ export interface FileInfo {
 export interface DirEntry {
   /** The name alone. Bytes that are not UTF-8 become U+FFFD. */
   name: string;
+  /** The exact name, only if it is not UTF-8. In a {@linkcode WalkEntry} it is the whole of `path`. */
+  bytes?: Uint8Array<ArrayBuffer>;
   /** Whether it is a regular file. */
   isFile: boolean;
   /** Whether it is a directory. */
   isDirectory: boolean;
   /** Whether it is a symlink or a junction. */
   isSymlink: boolean;
+}
+
+/** Something beneath the directory of a `walk` or a `copy`. */
+export interface WalkEntry extends DirEntry {
+  /** Relative to that directory, with `/` between its names on every OS. */
+  path: string;
+  /** What `lstat` gives, if the option `stat` or `nanoseconds` is set. A `copy` always has it. */
+  info?: FileInfo;
 }
 
 /** What a {@linkcode CustomCall} is given. Its memory is valid only until the operation settles. */

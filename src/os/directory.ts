@@ -4,6 +4,7 @@
  */
 import type { OpenFlags } from "../base/arguments.ts";
 import { hasCode, IoError, type IoErrorDetails } from "../base/errors.ts";
+import type { Times } from "../base/times.ts";
 import type { DirEntry, FileInfo } from "../base/types.ts";
 import type { Wait } from "../runtime/wait.ts";
 import type { Descriptor, WholeFile } from "./descriptor.ts";
@@ -13,6 +14,8 @@ import { recover, type Routine } from "./calls/routine.ts";
 export interface CallContext {
   readonly syscall: string;
   readonly path: string;
+  /** Each `FileInfo` is to have its times in nanoseconds too. */
+  readonly nanoseconds?: boolean;
 }
 
 /**
@@ -33,12 +36,6 @@ export interface Listing {
   read(): Routine<Listed[] | null>;
   /** It is called once, and not during a `read`. */
   close(): void;
-}
-
-/** Milliseconds since 1970, with any fraction. */
-export interface Times {
-  readonly atime: number;
-  readonly mtime: number;
 }
 
 /**

@@ -2,6 +2,7 @@
 import type { OpenFlags } from "../base/arguments.ts";
 import { fileInfoOf } from "../base/file_info.ts";
 import { builtin } from "../base/globals.ts";
+import { dateOf, TIME_FIELDS, withNanoseconds } from "../base/times.ts";
 import type { FileInfo } from "../base/types.ts";
 import type { FileCall, Files, RuntimeFile } from "./runtime.ts";
 
@@ -15,6 +16,8 @@ type TransferArguments = [
 ];
 
 type Numbers = Pick<FileInfo, "size" | "mode" | "dev" | "ino">;
+
+const NUMBERS = ["size", "mode", "dev", "ino", "nlink", "uid", "gid", "rdev", "blksize", "blocks"];
 
 /** What `node:fs` says of a file. */
 export interface NodeStats extends Numbers {
@@ -39,10 +42,10 @@ interface Calls {
   fsync(fd: number): void;
   fdatasync(fd: number): void;
   ftruncate(fd: number, length: number): void;
-  fstat(fd: number): NodeStats;
+  fstat(fd: number, options?: { bigint: boolean }): NodeStats;
   close(fd: number): void;
-  stat(path: string): NodeStats;
-  lstat(path: string): NodeStats;
+  stat(path: string, options?: { bigint: boolean }): NodeStats;
+  lstat(path: string, options?: { bigint: boolean }): NodeStats;
   readFile(path: string): Uint8Array<ArrayBuffer>;
   readdir(path: string, options: { withFileTypes: true }): NodeDirent[];
   readlink(path: string): string;
@@ -54,6 +57,7 @@ interface Calls {
   link(existing: string, path: string): void;
   symlink(target: string, path: string, type: string): void;
   utimes(path: string, atime: string | Date, mtime: string | Date): void;
+  lutimes(path: string, atime: string | Date, mtime: string | Date): void;
   chmod(path: string, mode: number): void;
   chown(path: string, uid: number, gid: number): void;
 }
@@ -104,7 +108,20 @@ export function fsCall<Name extends keyof Calls>(
   );
 }
 
-export const infoOfStats: (stats: Numbers) => FileInfo = fileInfoOf;
+/** For the stats of any runtime. Those that were asked for with `bigint` have their times in nanoseconds. */
+export function infoOfStats(stats: Numbers, nanoseconds = false): FileInfo {
+  if (!nanoseconds) return fileInfoOf(stats);
+  const fields = stats as unknown as Record<string, bigint>;
+  const known: Record<string, unknown> = {};
+  for (const key of NUMBERS) known[key] = fields[key] == null ? null : Number(fields[key]);
+  for (const key of TIME_FIELDS) known[key] = dateOf(fields[`${key}Ns`]);
+  return withNanoseconds(fileInfoOf(known as Numbers), (field) => fields[`${field}Ns`]);
+}
+
+/** A time as `utimes` takes it. That takes a negative number for the present, and rounds down after dividing. */
+export function timeForUtimes(nanoseconds: bigint): string | Date {
+  return nanoseconds < 0n ? dateOf(nanoseconds) : `${(Number(nanoseconds / 1000n) + 0.5) / 1e6}`;
+}
 
 export class NodeFile implements RuntimeFile {
   readonly native: number;

@@ -6,10 +6,10 @@ import {
   checkOptions,
   checkPath,
   isUrl,
-  wrongType,
 } from "../base/arguments.ts";
 import { hasCode, IoError, traced, withCallers } from "../base/errors.ts";
 import { refuseForeignOptions } from "../base/foreign_options.ts";
+import { checkTimes } from "../base/times.ts";
 import type { DirEntry, FileInfo, OpenMode, WaitOptions } from "../base/types.ts";
 import { decodeUtf8 } from "../base/utf8.ts";
 import type { Channel } from "../engine/channel.ts";
@@ -40,18 +40,6 @@ type NameCall<Value> = [context: CallContext, attempt: () => Routine<Value>];
 export interface SandboxOptions extends EngineChoice {
   /** Allows creating, changing and removing. Default: false. */
   write?: boolean;
-}
-
-/** The furthest that a `Date` can be from 1970, in milliseconds. */
-const LATEST_TIME = 8.64e15;
-
-/** Gives milliseconds. It tests the tag, since `instanceof` fails across realms. */
-function checkTime(name: string, value: unknown): number {
-  const isDate = Object.prototype.toString.call(value) === "[object Date]";
-  if (!isDate && typeof value !== "number") throw wrongType(name, "a number or a Date", value);
-  const time = isDate ? Number(value) : Math.round(Number(value) * 1e6) / 1000;
-  if (Math.abs(time) <= LATEST_TIME) return time;
-  throw new RangeError(`${name} must be a time that a Date can hold, not ${value}`);
 }
 
 const abandoned = /* @__PURE__ */ new FinalizationRegistry<Root>((root) => root.close());
@@ -509,7 +497,7 @@ export class Sandbox implements AsyncDisposable {
   }
 
   #utime(path: string, atime: number | Date, mtime: number | Date): NameCall<void> {
-    const times = { atime: checkTime("atime", atime), mtime: checkTime("mtime", mtime) };
+    const times = checkTimes(atime, mtime);
     const context = this.#context("utime", path, true);
     return [
       context,

@@ -2,7 +2,7 @@
 import { hasCode, IoError } from "../base/errors.ts";
 import { type CallContext, type Directory, type Entry, leadsOut } from "../os/directory.ts";
 import { checkRelative, namesIn } from "../os/paths.ts";
-import { type Routine } from "../os/calls/routine.ts";
+import type { Routine } from "../os/calls/routine.ts";
 import { MOST_SYMLINKS } from "../os/symlinks.ts";
 
 /** The names that a path comes to if it has no links, or null if it then leads out. */

@@ -1,15 +1,24 @@
 import { fileInfoOf } from "../../base/file_info.ts";
 import { globals } from "../../base/globals.ts";
 import { arch, os } from "../../base/platform.ts";
-import { get64, type Struct, struct } from "../../base/struct.ts";
+import { get64, set64, type Struct, struct } from "../../base/struct.ts";
+import { floorDivide, type Times, withNanoseconds } from "../../base/times.ts";
 import type { FileInfo } from "../../base/types.ts";
 import type { Argument, Link } from "./chain.ts";
 import { callSync, type NativeCall } from "./native_call.ts";
 import { checked, libc } from "../abi/libc.ts";
-import { ABI, BSD_STAT, LINUX, STATX, SYS } from "../abi/posix_abi.ts";
+import { ABI, BSD_STAT, LINUX, STATX, SYS, TIMESPEC } from "../abi/posix_abi.ts";
 
 const IS_LINUX = os === "linux";
 const BSD = os === "darwin" ? BSD_STAT.darwin : BSD_STAT.freebsd;
+const TIMES = IS_LINUX
+  ? {
+    atime: STATX.stx_atime,
+    mtime: STATX.stx_mtime,
+    ctime: STATX.stx_ctime,
+    birthtime: STATX.stx_btime,
+  }
+  : { atime: BSD.st_atim, mtime: BSD.st_mtim, ctime: BSD.st_ctim, birthtime: BSD.st_birthtim };
 const EMPTY_PATH = /* @__PURE__ */ new Uint8Array(1);
 const MASK = LINUX.STATX_BASIC_STATS | LINUX.STATX_BTIME | LINUX.STATX_MNT_ID |
   LINUX.STATX_DIOALIGN;
@@ -104,14 +113,14 @@ export class Stat {
     return IS_LINUX && this.#u32(STATX.stx_rdev_major) === 5;
   }
 
-  toFileInfo(): FileInfo {
+  toFileInfo(nanoseconds = false): FileInfo {
     const hasBirth = !IS_LINUX || this.#has(LINUX.STATX_BTIME);
-    return fileInfoOf({
+    const info = fileInfoOf({
       size: this.size,
-      mtime: this.#time(IS_LINUX ? STATX.stx_mtime : BSD.st_mtim),
-      atime: this.#time(IS_LINUX ? STATX.stx_atime : BSD.st_atim),
-      ctime: this.#time(IS_LINUX ? STATX.stx_ctime : BSD.st_ctim),
-      birthtime: hasBirth ? this.#time(IS_LINUX ? STATX.stx_btime : BSD.st_birthtim) : null,
+      mtime: this.#time(TIMES.mtime),
+      atime: this.#time(TIMES.atime),
+      ctime: this.#time(TIMES.ctime),
+      birthtime: hasBirth ? this.#time(TIMES.birthtime) : null,
       mode: this.mode,
       dev: this.device,
       ino: Number(this.inode),
@@ -122,6 +131,13 @@ export class Stat {
       blksize: this.#u32(IS_LINUX ? STATX.stx_blksize : BSD.st_blksize),
       blocks: this.blocks,
     });
+    if (!nanoseconds) return info;
+    return withNanoseconds(
+      info,
+      (field) =>
+        this.#struct.view.getBigInt64(TIMES[field], true) * 1_000_000_000n +
+        BigInt(this.#u32(TIMES[field] + 8)),
+    );
   }
 
   get device(): number {
@@ -161,3 +177,14 @@ export class Stat {
 
 /** For values that are read at once. */
 export const scratchStat: Stat = /* @__PURE__ */ new Stat();
+
+/** The argument of `utimensat` and `futimens`. */
+export function timespecsOf({ atime, mtime }: Times): Uint8Array {
+  const { bytes, view } = struct(2 * TIMESPEC.sizeof);
+  for (const [index, time] of [atime, mtime].entries()) {
+    const seconds = floorDivide(time, 1_000_000_000n);
+    set64(view, index * TIMESPEC.sizeof + TIMESPEC.tv_sec, seconds);
+    set64(view, index * TIMESPEC.sizeof + TIMESPEC.tv_nsec, time - seconds * 1_000_000_000n);
+  }
+  return bytes;
+}

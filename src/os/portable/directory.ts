@@ -5,12 +5,19 @@
  */
 import type { OpenFlags } from "../../base/arguments.ts";
 import { fromRuntime, hasCode, IoError, type IoErrorDetails, needsFfi } from "../../base/errors.ts";
-import { globals, nodePath } from "../../base/globals.ts";
+import { nodePath } from "../../base/globals.ts";
 import { os } from "../../base/platform.ts";
+import type { Times } from "../../base/times.ts";
 import type { DirEntry, FileInfo } from "../../base/types.ts";
 import { mayBeLossy } from "../../base/utf8.ts";
 import { runtime } from "../../runtime/current.ts";
-import { fsCall, infoOfStats, type NodeDirent, nodeFs } from "../../runtime/node_fs.ts";
+import {
+  fsCall,
+  infoOfStats,
+  type NodeDirent,
+  nodeFs,
+  timeForUtimes,
+} from "../../runtime/node_fs.ts";
 import type { Wait } from "../../runtime/wait.ts";
 import type { Descriptor } from "../descriptor.ts";
 import {
@@ -21,7 +28,6 @@ import {
   type Listing,
   notLink,
   notUtf8,
-  type Times,
   unlessMissing,
 } from "../directory.ts";
 import { retryRename } from "../rename_retry.ts";
@@ -66,13 +72,6 @@ function* locked<Value>(
   } finally {
     release();
   }
-}
-
-/** `node:fs` takes a negative number for the present, and rounds a time down after dividing it. */
-function timeOf(milliseconds: number): string | Date {
-  return milliseconds < 0
-    ? new (globals.Date())(milliseconds)
-    : `${(milliseconds + 0.0005) / 1000}`;
 }
 
 function dirEntryOf(entry: NodeDirent): DirEntry {
@@ -223,8 +222,10 @@ class PortableDirectory implements Directory {
 
   *#lstat(name: string, context: CallContext): Routine<FileInfo> {
     // The path of a Sandbox's own directory may end in a link.
-    const look = fsCall(name === "." ? "stat" : "lstat", this.#pathOf(name));
-    return infoOfStats(yield* restated(context, look));
+    const look = fsCall(name === "." ? "stat" : "lstat", this.#pathOf(name), {
+      bigint: context.nanoseconds === true,
+    });
+    return infoOfStats(yield* restated(context, look), context.nanoseconds);
   }
 
   *#inspect(name: string, context: CallContext): Routine<Entry | null> {
@@ -264,7 +265,7 @@ class PortableDirectory implements Directory {
     return this.#useName(
       name,
       context,
-      fsCall("utimes", this.#pathOf(name), timeOf(atime), timeOf(mtime)),
+      fsCall("utimes", this.#pathOf(name), timeForUtimes(atime), timeForUtimes(mtime)),
     );
   }
 

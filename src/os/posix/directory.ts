@@ -3,7 +3,8 @@ import { checkOpenMode, type OpenFlags } from "../../base/arguments.ts";
 import { errnoOf } from "../../base/error_codes.ts";
 import { hasCode, IoError, orThrow } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
-import { set64, struct } from "../../base/struct.ts";
+import { struct } from "../../base/struct.ts";
+import type { Times } from "../../base/times.ts";
 import type { FileInfo } from "../../base/types.ts";
 import { decodeUtf8, encodeUtf8 } from "../../base/utf8.ts";
 import type { Wait } from "../../runtime/wait.ts";
@@ -19,7 +20,6 @@ import {
   type Listing,
   notLink,
   notUtf8,
-  type Times,
   unlessMissing,
 } from "../directory.ts";
 import { type Storage, storageOfMount } from "../linux/mounts.ts";
@@ -51,10 +51,9 @@ import {
   OPEN_HOW,
   PATH_MAX,
   SYS,
-  TIMESPEC,
   TMPFILE_BIT,
 } from "../abi/posix_abi.ts";
-import { scratchStat, Stat } from "../calls/stat.ts";
+import { scratchStat, Stat, timespecsOf } from "../calls/stat.ts";
 
 const IS_LINUX = os === "linux";
 const HOLD = (IS_LINUX ? LINUX.O_PATH : ABI.O_RDONLY) | ABI.O_DIRECTORY | ABI.O_CLOEXEC;
@@ -74,17 +73,6 @@ function hasOpenat2(): boolean {
 
 /** The kernel gives the same error for a loop and a link under /proc, and for a mount and a way out. */
 const NEEDS_WALK = ["ELOOP", "EXDEV"];
-
-function timespecsOf({ atime, mtime }: Times): Uint8Array {
-  const { bytes, view } = struct(2 * TIMESPEC.sizeof);
-  for (const [index, time] of [atime, mtime].entries()) {
-    const seconds = Math.floor(time / 1000);
-    const microseconds = Math.min(Math.round((time - seconds * 1000) * 1000), 999_999);
-    set64(view, index * TIMESPEC.sizeof + TIMESPEC.tv_sec, seconds);
-    set64(view, index * TIMESPEC.sizeof + TIMESPEC.tv_nsec, microseconds * 1000);
-  }
-  return bytes;
-}
 
 class PosixDirectory implements Directory {
   readonly needsSync = true;

@@ -1,6 +1,7 @@
 /** A directory held open. Each name is opened relative to its handle, and never through a link. */
 import type { OpenFlags } from "../../base/arguments.ts";
 import { IoError, orThrow } from "../../base/errors.ts";
+import type { Times } from "../../base/times.ts";
 import type { FileInfo } from "../../base/types.ts";
 import type { Wait } from "../../runtime/wait.ts";
 import type { Descriptor } from "../descriptor.ts";
@@ -11,7 +12,6 @@ import {
   entryOf,
   type Listing,
   notLink,
-  type Times,
   unlessMissing,
 } from "../directory.ts";
 import { retryRename } from "../rename_retry.ts";

@@ -1,7 +1,7 @@
 import { type IoErrorDetails, orThrow } from "../../base/errors.ts";
 import { FILE_TYPE, fileInfoOf } from "../../base/file_info.ts";
-import { globals } from "../../base/globals.ts";
 import { get64, type Struct, struct } from "../../base/struct.ts";
+import { dateOf, TIME_FIELDS, withNanoseconds } from "../../base/times.ts";
 import type { FileInfo } from "../../base/types.ts";
 import type { Wide } from "../../runtime/runtime.ts";
 import type { Link } from "../calls/chain.ts";
@@ -29,9 +29,9 @@ export function isFileId(id: Uint8Array): boolean {
 }
 
 /** A file system that does not keep a time gives 0. */
-function timeAt({ view }: Struct, offset: number): Date | null {
+function nanosecondsAt({ view }: Struct, offset: number): bigint | null {
   const ticks = view.getBigUint64(offset, true);
-  return ticks === 0n ? null : new (globals.Date())(Number(ticks / 10_000n - EPOCH));
+  return ticks === 0n ? null : (ticks - EPOCH * 10_000n) * 100n;
 }
 
 /** A BY_HANDLE_FILE_INFORMATION, and the details that it lacks. */
@@ -74,22 +74,26 @@ export class FileInformation {
       .map((offset) => this.#field(offset)).join(" ");
   }
 
-  toFileInfo(): FileInfo {
+  toFileInfo(nanoseconds = false): FileInfo {
     const isDirectory = (this.attributes & WIN.FILE_ATTRIBUTE_DIRECTORY) !== 0;
     const detailed = this.#details.bytes.some((byte) => byte !== 0);
     const allocated = get64(this.#details.view, DETAILS.AllocationSize);
-    return fileInfoOf({
-      ctime: timeAt(this.#details, DETAILS.ChangeTime),
+    const times = {
+      ctime: nanosecondsAt(this.#details, DETAILS.ChangeTime),
+      birthtime: nanosecondsAt(this.#struct, INFO.ftCreationTime),
+      mtime: nanosecondsAt(this.#struct, INFO.ftLastWriteTime),
+      atime: nanosecondsAt(this.#struct, INFO.ftLastAccessTime),
+    };
+    const info = fileInfoOf({
       blocks: detailed ? Math.ceil(allocated / 512) : null,
       size: this.size,
-      birthtime: timeAt(this.#struct, INFO.ftCreationTime),
       nlink: this.#field(INFO.nNumberOfLinks),
-      mtime: timeAt(this.#struct, INFO.ftLastWriteTime),
-      atime: timeAt(this.#struct, INFO.ftLastAccessTime),
       mode: (isDirectory ? FILE_TYPE.directory : FILE_TYPE.file) | permissionsOf(this.attributes),
       dev: this.#field(INFO.dwVolumeSerialNumber),
       ino: this.#field(INFO.nFileIndexHigh) * 2 ** 32 + this.#field(INFO.nFileIndexLow),
     });
+    for (const field of TIME_FIELDS) if (times[field] !== null) info[field] = dateOf(times[field]);
+    return nanoseconds ? withNanoseconds(info, (field) => times[field]!) : info;
   }
 
   #field(offset: number): number {

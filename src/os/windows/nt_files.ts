@@ -2,9 +2,10 @@
 import { IoError, orThrow } from "../../base/errors.ts";
 import { FILE_TYPE, fileInfoOf } from "../../base/file_info.ts";
 import { get64, set64, struct } from "../../base/struct.ts";
+import { floorDivide, type Times } from "../../base/times.ts";
 import type { FileInfo } from "../../base/types.ts";
 import type { Link } from "../calls/chain.ts";
-import type { CallContext, Listed, Listing, Times } from "../directory.ts";
+import type { CallContext, Listed, Listing } from "../directory.ts";
 import { nativePages } from "../pages.ts";
 import { call, type Routine } from "../calls/routine.ts";
 import { isRemote } from "./describe_handle.ts";
@@ -111,8 +112,10 @@ export function* infoOf(
   context: CallContext,
 ): Routine<FileInfo> {
   const how = { atHand: !isRemote(BigInt(handle)), detailed: true };
-  const info = (yield* FileInformation.of(handle, context, how)).toFileInfo();
-  return found.link ? fileInfoOf({ ...info, mode: FILE_TYPE.link | info.mode & 0o777 }) : info;
+  const info = (yield* FileInformation.of(handle, context, how)).toFileInfo(context.nanoseconds);
+  return found.link
+    ? { ...info, ...fileInfoOf({ ...info, mode: FILE_TYPE.link | info.mode & 0o777 }) }
+    : info;
 }
 
 /** Gives a link's REPARSE_DATA_BUFFER, which is all zeros if it cannot be read. */
@@ -142,9 +145,12 @@ export function basicInfoOfMode(mode: number, { attributes }: Found): Uint8Array
 export function basicInfoOfTimes({ atime, mtime }: Times, context: CallContext): Uint8Array {
   const { bytes, view } = struct(BASIC_INFO.sizeof);
   for (
-    const [at, time] of [[BASIC_INFO.LastAccessTime, atime], [BASIC_INFO.LastWriteTime, mtime]]
+    const [at, time] of [[BASIC_INFO.LastAccessTime, atime], [
+      BASIC_INFO.LastWriteTime,
+      mtime,
+    ]] as const
   ) {
-    const ticks = EPOCH * 10_000n + BigInt(Math.round(time * 1000)) * 10n;
+    const ticks = EPOCH * 10_000n + floorDivide(time, 100n);
     // Zero and the negative values are commands.
     if (ticks <= 0n || ticks >= 2n ** 63n) {
       throw new IoError("EINVAL", { ...context, reason: "Windows cannot store that time" });
