@@ -219,7 +219,11 @@ const SLOW_OPEN = 20;
 /** Tells `wait` if the path is a FIFO. */
 function reportFifo({ path, absolute }: Target, wait: Wait): void {
   if (!mayRead(absolute)) return;
-  nodeFs().stat(absolute, (error, stats) => !error && stats.isFIFO() && wait.onStream?.(path));
+  nodeFs().stat(
+    absolute,
+    { bigint: false },
+    (error, stats) => !error && stats.isFIFO() && wait.onStream?.(path),
+  );
 }
 
 export const portableSystem: System = {

@@ -19,7 +19,7 @@ test("each call on a name has a blocking form", (t) => {
   block(top.mkdir("b", 0o777, context));
   block(top.remove("gone", false, context));
   block(inner.rename("file", "moved", true, context, top));
-  block(top.utime("moved", { atime: 1000, mtime: 2000 }, context));
+  block(top.utime("moved", { atime: 1_000_000_000n, mtime: 2_000_000_000n }, context));
   assertEquals(Number(block(top.lstat("moved", context)).mtime), 2000);
   throwsWith(() => block(top.lstat("gone", context)), "ENOENT");
 

@@ -130,10 +130,10 @@ each("a write to a full anonymous pipe times out, and close ends a read", async 
 
 each("on a handle that is not overlapped, a pending read does not delay a write", async (t) => {
   const [client, server] = await adoptedClient(t, 0);
-  for (const write of [client.write, client.writeSync]) {
+  for (const write of ["write", "writeSync"] as const) {
     const read = readText(client);
     await assertPending(read);
-    await write.call(client, bytes("Foo"));
+    await client[write](bytes("Foo"));
     assertEquals(await readText(server), "Foo");
     await server.write(bytes("bar"));
     assertEquals(await read, "bar");
