@@ -171,6 +171,7 @@ const hosts = {
       "files/copy_file", // It reports no holes.
       "handle/streams/readable", // A file that is all hole has no blocks, and is not read ahead.
       "handle/open.", // The master of a terminal gives EIO until its other side is opened.
+      "handle/listen_pipe", // A server of node:net sees the client that asks whether it is alive.
       "fast_path/small_writes", // Truncating an empty file leaves its mtime alone.
     ],
   },
