@@ -9,6 +9,7 @@ import { asRoot, needsRoot } from "../faults/needs.ts";
 import { specifier } from "../support/child.ts";
 import { describe, eachBackend, test } from "../support/harness.ts";
 import { mkfifo } from "../support/os.ts";
+import { quickOnBun } from "../support/parts.ts";
 import { denoOnly, emulated, filesOn, linuxOnly, onlyIf, posixOnly } from "../support/platform.ts";
 import { eachResolver, IMPORTS, WITHOUT_FFI } from "./resolvers.ts";
 import { plant } from "./tree.ts";
@@ -53,7 +54,7 @@ describe("trees in a Sandbox", () => {
     test(
       `thousands of levels are removed with few descriptors${way}`,
       (t) => t.run(DEEP, { ...FEW_DESCRIPTORS, ...flags }),
-      { ...posixOnly, ...needs },
+      { ...posixOnly, ...needs, ...quickOnBun },
     );
     test(
       `names that are not UTF-8 are listed and removed${way}`,
@@ -243,7 +244,7 @@ describe("trees in a Sandbox", () => {
     assert.ok(seen.has("ENOTCAPABLE") || seen.has("ENOENT"));
     assert.deepEqual(fingerprint("out"), before);
   `,
-    posixOnly,
+    { ...posixOnly, ...quickOnBun },
   );
 
   test("a link swapped in during a recursive remove is not followed", async (t) => {
@@ -273,5 +274,5 @@ describe("trees in a Sandbox", () => {
       assert.deepEqual(fingerprint("out"), before);
       assert.ok(fs.readdirSync("box").some((name) => name.startsWith("aside")), "nothing was swapped");
     `);
-  }, posixOnly);
+  }, { ...posixOnly, ...quickOnBun });
 });
