@@ -9,6 +9,7 @@ import { invariant } from "../base/invariant.ts";
 import { unwatchSignal, watchSignal } from "../base/signals.ts";
 import type { Runner } from "../os/calls/chain.ts";
 import { DECLINED, type Descriptor } from "../os/descriptor.ts";
+import { PackedBatch } from "../os/calls/packed_batch.ts";
 import { block, drive } from "../os/calls/routine.ts";
 import { timers } from "../runtime/timers.ts";
 import { Backlog } from "./backlog.ts";
@@ -45,8 +46,8 @@ export class Scheduler implements Work {
   live = 0;
   /** The descriptors of operations that a fault has ended while a driver still held them. */
   readonly abandoned: Set<Descriptor> = new Set();
-  /** The batches in flight. Every other operation is in the list of its channel. */
-  readonly #batches = new Set<Operation>();
+  /** The batches in flight, with their results. Every other operation is in the list of its channel. */
+  readonly #batches = new Map<Operation, Promise<number[]>>();
   readonly #pendingOnChannels: () => Operation[];
   #closed = false;
   readonly #drivers: Drivers;
@@ -93,10 +94,12 @@ export class Scheduler implements Work {
 
   /** Makes one trip for a routine: to the pool of threads or, until that is running, to the ring. */
   readonly run: Runner = (batch) => {
+    // What is left to do after `close` is the clean-up of a call that was given up on.
+    if (this.#closed) return Promise.resolve(new PackedBatch(batch).runHere());
     const operation = new Operation("batch", batch[0][0].name, undefined as never);
     const results = promiseOf<number[]>(operation);
     operation.batch = batch;
-    this.#batches.add(operation);
+    this.#batches.set(operation, results);
     this.#start(operation, false);
     this.reactor.request();
     return results;
@@ -293,7 +296,7 @@ export class Scheduler implements Work {
    * and its descriptor are then never reused.
    */
   onFault(error: unknown): void {
-    for (const operation of [...this.#batches, ...this.#pendingOnChannels().reverse()]) {
+    for (const operation of [...this.#batches.keys(), ...this.#pendingOnChannels().reverse()]) {
       const merged = operation.cursor?.merged?.write;
       for (const each of merged ? [merged, operation] : [operation]) {
         if (each.state === "done") continue;
@@ -303,8 +306,15 @@ export class Scheduler implements Work {
     }
   }
 
-  /** Nothing may be pending. */
+  /**
+   * No call may be pending, but an open that timed out may still be on a thread, which will write to the
+   * waker. Then the back end is released once that open has ended and its file has been closed.
+   */
   async close(): Promise<void> {
+    if (this.#batches.size > 0) {
+      const closeLater = (): void => timers.nextTurn(() => this.close().catch(() => {}));
+      return void Promise.allSettled(this.#batches.values()).then(closeLater);
+    }
     this.#closed = true;
     this.deadlines.close();
     this.retries.flush();

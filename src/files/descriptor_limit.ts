@@ -15,8 +15,8 @@ const STALLED = 30_000;
 let limit = MOST_PERMITS;
 let active = 0;
 const waiting = new Fifo<() => void>();
-/** How many attempts have begun, which tells one whether it has run alone. */
-let attempts = 0;
+/** Counts each attempt that begins and each stream that ends, which tells an attempt if it ran alone. */
+let events = 0;
 
 /** The writes from streams. Each holds a descriptor and no permit, since its source may be waiting for one. */
 const streams = { count: 0, movedAt: 0, onEnd: new Set<() => void>() };
@@ -55,6 +55,7 @@ export class Permit {
   end(): void {
     this.release();
     if (!this.#streaming) return;
+    events++;
     streams.count--;
     streams.movedAt = timers.now();
     for (const wake of streams.onEnd) wake();
@@ -91,13 +92,13 @@ export function* withPermit<Value>(
         wait.race(new Promise<void>((admit) => waiting.push(admit)), givePermit)
       ));
     if (!waited) active++;
-    const [number, others] = [++attempts, active - 1];
+    const [number, others] = [++events, active - 1];
     const permit = new Permit();
     try {
       return yield* waited ? core.inTimeSlice(attempt(permit)) : attempt(permit);
     } catch (error) {
       if (permit.committed || !lacksDescriptors(error)) throw error;
-      const ranAlone = others === 0 && attempts === number;
+      const ranAlone = others === 0 && events === number;
       const streamsMove = streams.count > 0 && timers.now() - streams.movedAt < STALLED;
       if (ranAlone && !streamsMove) throw error;
       limit = Math.max(1, Math.min(limit, active) - 1);

@@ -4,6 +4,7 @@
  * start releases what is in the ledgers of those that have ended. Linux only.
  */
 import { errnoOf } from "../../base/error_codes.ts";
+import { Atomics } from "../../base/globals.ts";
 import { os } from "../../base/platform.ts";
 import { viewOf } from "../../runtime/ffi.ts";
 import { heapLastsForProcess, isolateLifetime } from "../lifetime.ts";

@@ -1,6 +1,7 @@
 /** One owner's jobs on the pool of threads. They complete through shared memory, with no event loop. */
 import { errnoOf } from "../../base/error_codes.ts";
 import { Fifo } from "../../base/fifo.ts";
+import { Atomics } from "../../base/globals.ts";
 import { sleepSync } from "../../runtime/timers.ts";
 import { type Batch, failedBatch } from "../calls/chain.ts";
 import { argumentsOf, functionOf, invoke, type NativeCall } from "../calls/native_call.ts";

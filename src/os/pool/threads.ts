@@ -3,6 +3,7 @@
  * number of cores and then to what blocks, and ends when it is idle.
  */
 import { errnoOf } from "../../base/error_codes.ts";
+import { Atomics, SharedArrayBuffer } from "../../base/globals.ts";
 import { C_LIBRARY, os } from "../../base/platform.ts";
 import { encodeUtf8 } from "../../base/utf8.ts";
 import { runtime } from "../../runtime/current.ts";

@@ -9,13 +9,7 @@ import { os } from "../../base/platform.ts";
 import { uninitialized } from "../../runtime/current.ts";
 import { addressOf, wide } from "../../runtime/ffi.ts";
 import { type Link, NOT_RUN, type Output } from "../calls/chain.ts";
-import {
-  isTransient,
-  OWN_POSITION,
-  type WholeFile,
-  type WholeRead,
-  type WholeWrite,
-} from "../descriptor.ts";
+import { OWN_POSITION, type WholeFile, type WholeRead, type WholeWrite } from "../descriptor.ts";
 import { type Storage, storageOfMount } from "../linux/mounts.ts";
 import { cutsColdPage, pageExists } from "../linux/partial_pages.ts";
 import { mayCall } from "../linux/seccomp.ts";
@@ -115,7 +109,7 @@ function sequelOf(checks: Link[], work: Link[], note: (results: number[]) => voi
     if (results.at(-1) === NOT_RUN) return false;
     // The descriptor is gone even if `close` gives EINTR.
     const failed = results.findIndex((result) =>
-      result < 0 && result !== NOT_RUN && !isTransient(result)
+      result < 0 && result !== NOT_RUN && result !== -errnoOf("EINTR")
     );
     if (failed < 0) return true;
     throw osError(results[failed], links[failed - 1].name, path);
