@@ -16,9 +16,7 @@ const sharedChoices = {
 };
 
 /** The tests that every back end must pass. The word "conformance" on the command line names them. */
-export const conformance = ["base", "engine", "fast_path", "handle"].map((name) =>
-  `tests/${name}/`
-);
+export const conformance = ["base", "engine", "handle"].map((name) => `tests/${name}/`);
 
 function usageOf({ choices, flags, limit }) {
   const lines = [
@@ -116,7 +114,7 @@ const HEADING = /Next file: (\S+\.test\.ts)/;
 const FILES_PER_PROCESS = 8;
 
 /** These test what the library learns about a host, and it remembers that until the process ends. */
-const NEED_OWN_PROCESS = ["tests/fast_path/", "tests/backends/"];
+const NEED_OWN_PROCESS = ["tests/backends/"];
 
 /** The hooks of node:test would reach other files, and Deno reports its tests out of order. */
 function canShare(file) {

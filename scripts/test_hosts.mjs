@@ -94,7 +94,7 @@ const forLibc = [
 const forFiles = [
   "files/copy_file",
   "files/write_file",
-  "fast_path/small",
+  "files/small",
   "handle/counts",
   "sandbox/sandbox",
 ];
@@ -172,12 +172,12 @@ const hosts = {
       "handle/streams/readable", // A file that is all hole has no blocks, and is not read ahead.
       "handle/open.", // The master of a terminal gives EIO until its other side is opened.
       "handle/listen_pipe", // A server of node:net sees the client that asks whether it is alive.
-      "fast_path/small_writes", // Truncating an empty file leaves its mtime alone.
+      "files/small_writes", // Truncating an empty file leaves its mtime alone.
     ],
   },
   runc: {
     setUp: () => inContainer("runc", inRunc),
-    short: [...forContainers, "files/copy_file", "fast_path/small", "handle/direct"],
+    short: [...forContainers, "files/copy_file", "files/small", "handle/direct"],
     quickOn: "linux-aio",
     leftOut: otherIdentity,
   },

@@ -9,7 +9,7 @@ const machines = {
   "5.10": {
     suite: "bullseye",
     arch: "amd64",
-    short: ["files/partly_cached", "fast_path/small_reads", "handle/streams/delivery"],
+    short: ["files/partly_cached", "files/small_reads", "handle/streams/delivery"],
   },
   "6.1": {
     suite: "bookworm",

@@ -31,7 +31,7 @@ const forNode = findTestFiles([
 const shortCheck = [
   ...["adopt", "counts", "cursors", "queue", "without_ffi"].map((name) => `handle/${name}`),
   "engine/close",
-  "fast_path/batches",
+  "handle/batches",
   "handle/streams/interop",
   "files/read_file",
   "runtime/flags",

@@ -16,6 +16,7 @@ import { descriptorTargets } from "../support/os.ts";
 import { type BackendScratch, eachBackend, test, type TestOptions } from "../support/harness.ts";
 import { assertPending, readText, rejectsWith } from "../support/io.ts";
 import { inCi, isLinux, onlyIf } from "../support/platform.ts";
+import { coldPool } from "../support/pool.ts";
 import { engineWith } from "./stand_in.ts";
 
 const onRing = (name: string, body: (t: BackendScratch) => Promise<void>, options?: TestOptions) =>
@@ -135,6 +136,8 @@ const USED = ["READ", "WRITE", "FSYNC", "POLL_ADD", "ASYNC_CANCEL", "FALLOCATE",
 
 for (const lacking of USED) {
   onRing(`if the ring lacks ${lacking}, that alone takes another path`, async (t) => {
+    // Once the pool of threads is running, it opens and allocates.
+    using _ = coldPool();
     const { taken, engine } = watchedRing({ lacking: OP[lacking] });
     await exercise(t, engine).finally(() => engine.close());
     // A wait must be cancellable, and only waits are cancelled here.

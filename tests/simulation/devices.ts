@@ -1,6 +1,7 @@
 // Files and streams in memory, behind the interface that the core has for a descriptor.
 import assert from "node:assert/strict";
 import { errnoOf } from "../../src/base/error_codes.ts";
+import { either, type Routine } from "../../src/os/calls/routine.ts";
 import { DECLINED, OWN_POSITION, type Traits, type Transfer } from "../../src/os/descriptor.ts";
 import { pattern } from "../support/data.ts";
 import type { FakeOs } from "./os.ts";
@@ -56,10 +57,15 @@ export abstract class Device {
     return this.perform(transfer.kind, () => transfer.bytes(), transfer.position as number);
   }
 
-  close(): Promise<void> {
+  protected trip(): Routine<void> {
+    const { clock, delay } = this.os;
+    return either(() => new Promise((resolve) => clock.at("loop", delay(), resolve)), () => {});
+  }
+
+  *close(): Routine<void> {
     assert(!this.os.holds((request) => request.descriptor === this as never), "closed while used");
     this.closes++;
-    return Promise.resolve();
+    yield* this.trip();
   }
 }
 
@@ -89,9 +95,9 @@ export class File extends Device {
     return found.length;
   }
 
-  truncate(): Promise<void> {
+  *truncate(): Routine<void> {
     this.onTruncate();
-    return new Promise((resolve) => this.os.clock.at("loop", this.os.delay(), resolve));
+    yield* this.trip();
   }
 }
 

@@ -57,7 +57,7 @@ test("every table of constants is compared with a header", () => {
   const isCovered = (value: unknown): boolean =>
     typeof value === "object" &&
     (covered.has(value!) || Object.values(value!).every(isCovered));
-  // Debian 12's headers lack cachestat, so fast_path/cache_misses runs it on the kernel instead.
+  // Debian 12's headers lack cachestat, so handle/cache_misses runs it on the kernel instead.
   const exempt = ["SYS", "CACHESTAT"];
   const forgotten = Object.entries({ ...abi, ...uring })
     .filter(([name, value]) =>

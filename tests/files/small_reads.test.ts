@@ -1,4 +1,4 @@
-// Small files that are read in one tick take a path of their own, with no handle.
+// Small files that are read in one tick keep every rule of a single call.
 import { assertEquals } from "@std/assert";
 import fs from "node:fs";
 import { join } from "node:path";
@@ -9,6 +9,7 @@ import { eachBackend } from "../support/harness.ts";
 import { assertPending, rejectsWith } from "../support/io.ts";
 import { descriptorTargets, mkfifo } from "../support/os.ts";
 import { isLinux, linuxOnly } from "../support/platform.ts";
+import { watchTrips } from "../support/pool.ts";
 
 const SIZES = [
   0,
@@ -16,7 +17,7 @@ const SIZES = [
   63,
   100,
   101,
-  ...[4, 16, 256].flatMap((k) => [k * KiB - 1, k * KiB, k * KiB + 1]),
+  ...[4, 16, 240, 256].flatMap((k) => [k * KiB - 1, k * KiB, k * KiB + 1]),
 ];
 
 async function readsEverySize(dir: string, engine: Engine): Promise<void> {
@@ -110,10 +111,11 @@ eachBackend("a FIFO that holds more than the first read loses none of it", async
   assertBytes(await read, pattern(40 * KiB));
 }, linuxOnly);
 
-eachBackend("a small cached file needs no operation", async (t) => {
+eachBackend("a small cached file is read on this thread", async (t) => {
+  const trips = watchTrips(t.engine);
   const path = t.create("Bacon");
   assertEquals(text(await readFile(path, { engine: t.engine })), "Bacon");
-  const largest = pattern(256 * KiB);
+  const largest = pattern(240 * KiB);
   assertBytes(await readFile(t.create(largest), { engine: t.engine }), largest);
-  assertEquals(t.engine.stats().submitted, 0);
+  assertEquals(trips, []);
 }, { ...linuxOnly, backends: ["io_uring", "linux-aio"] });

@@ -84,7 +84,7 @@ for (const [host, setUp] of Object.entries(HOSTS)) {
       }
       assert.deepEqual(await outcomeOf("ours", ours), await outcomeOf("theirs", theirs));
 
-      // After a run of new files the next is not looked for, and must still not be harmed.
+      // What earlier calls found must have no bearing on the next.
       let made = 0;
       const afterNewFiles = async (call) => {
         for (let count = 0; count < 20; count++) await ours.write("new" + made++, "x");
@@ -105,7 +105,6 @@ for (const [host, setUp] of Object.entries(HOSTS)) {
       await afterNewFiles(() => io.writeFile("new0", "!", appending));
       assert.equal(fs.readFileSync("new0", "utf8"), "again!");
 
-      // Many reads at once go to the runtime's pool, the second time without a look at each file.
       for (const content of ["x", "y".repeat(9000), "z"]) {
         const names = Array.from({ length: 40 }, (_, index) => "new" + (index + 1));
         if (content !== "x") names.forEach((name) => fs.writeFileSync(name, content));
@@ -123,7 +122,7 @@ for (const [host, setUp] of Object.entries(HOSTS)) {
   );
 
   eachBackend(
-    `many reads and rewrites at once, which may go to the runtime's pool, keep every byte, on ${host}`,
+    `many reads and rewrites at once keep every byte, on ${host}`,
     (t) =>
       runOn(
         t,

@@ -1,4 +1,4 @@
-// Small files that are written over, or appended to, in one tick take a path of their own, with no handle.
+// Small files that are written over, or appended to, in one tick.
 import { assert, assertEquals } from "@std/assert";
 import { spawn } from "node:child_process";
 import fs from "node:fs";
@@ -10,6 +10,7 @@ import { eachBackend } from "../support/harness.ts";
 import { rejectsWith } from "../support/io.ts";
 import { descriptorTargets, mkfifo } from "../support/os.ts";
 import { denoOnly, isLinux, linuxOnly, onlyIf, posixOnly } from "../support/platform.ts";
+import { watchTrips } from "../support/pool.ts";
 
 const SIZES = [0, 1, 100, 4 * KiB, 4 * KiB + 1, 64 * KiB, 64 * KiB + 1];
 
@@ -33,30 +34,33 @@ eachBackend("every size is written over every size at once, and none stays open"
   if (isLinux) assertEquals(descriptorTargets().filter((target) => target.startsWith(t.dir)), []);
 });
 
-eachBackend("writing over a small cached file needs no operation, in a Sandbox too", async (t) => {
+eachBackend("writing over a small cached file makes no trip, in a Sandbox too", async (t) => {
   const { engine } = t;
+  await using sandbox = await Sandbox.open(t.dir, { write: true, engine });
+  const trips = watchTrips(engine);
   await writeFile(t.create("Bacon"), "Foobar", { engine });
   assertEquals(text(t.content()), "Foobar");
-  await using sandbox = await Sandbox.open(t.dir, { write: true, engine });
   await sandbox.writeFile("file", "Barfoo");
-  assertEquals([text(t.content()), engine.stats().submitted], ["Barfoo", 0]);
+  assertEquals([text(t.content()), trips], ["Barfoo", []]);
 }, INLINE);
 
 eachBackend("nor does appending, beside a rewrite in the same tick", async (t) => {
   const { engine } = t;
+  const trips = watchTrips(engine);
   const [log, other] = [t.create("Foo", "log"), t.create("old", "other")];
   await Promise.all([
     writeFile(log, "bar", { engine, append: true }),
     writeFile(other, "new", { engine }),
     writeFile(log, "!", { engine, append: true }),
   ]);
-  const found = [text(t.content("log")), text(t.content("other")), engine.stats().submitted];
-  assertEquals(found, ["Foobar!", "new", 0]);
+  const found = [text(t.content("log")), text(t.content("other")), trips];
+  assertEquals(found, ["Foobar!", "new", []]);
 }, INLINE);
 
 eachBackend("nor does writing over a file that is a little longer", async (t) => {
+  const trips = watchTrips(t.engine);
   await writeFile(t.create("Foobar"), "Bar", { engine: t.engine });
-  assertEquals([text(t.content()), t.engine.stats().submitted], ["Bar", 0]);
+  assertEquals([text(t.content()), trips], ["Bar", []]);
 }, INLINE);
 
 eachBackend("the same bytes, or none, still mark the file as changed", async (t) => {
@@ -131,8 +135,9 @@ eachBackend(
   "another user's file is opened the ordinary way, which the system may guard",
   async (t) => {
     fs.chownSync(t.create("old"), 1234, 4321);
+    const trips = watchTrips(t.engine);
     await writeFile(t.path(), "new", { engine: t.engine });
-    assertEquals([text(t.content()), t.engine.stats().submitted], ["new", 1]);
+    assertEquals([text(t.content()), trips[0].split(" ")[0]], ["new", "openat"]);
   },
   { ...INLINE, ...onlyIf(process.getuid?.() === 0, "only root can give a file away") },
 );

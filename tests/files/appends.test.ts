@@ -1,4 +1,4 @@
-// Appends to many files at once. Only with `inexact` may the runtime's own call make them.
+// Appends to many files at once.
 import { needsNamespaces, withSmallDisk } from "../faults/mounts.ts";
 import { specifier } from "../support/child.ts";
 import { eachBackend } from "../support/harness.ts";
@@ -10,11 +10,10 @@ const LOGS = `
   import { setLimit } from ${specifier("../faults/in_child.ts")};
   const logs = Array.from({ length: 24 }, (_, index) => ({ path: "small/" + index, size: 0 }));
   for (const { path } of logs) fs.writeFileSync(path, "");
-  let inexact;
-  async function round() {
+  async function round(extra) {
     const errors = [];
     await Promise.all(logs.map((log) =>
-      io.writeFile(log.path, pattern(100, log.size), { append: true, ...inexact && { inexact }, engine }).then(
+      io.writeFile(log.path, pattern(100, log.size), { append: true, ...extra, engine }).then(
         () => log.size += 100,
         (error) => (errors.push(error), log.size += error.bytesTransferred),
       )
@@ -60,7 +59,8 @@ withLogs(
   `
   await rounds(10);
   setLimit("FSIZE", 1050);
-  const errors = await round();
+  // The option is still accepted, and no longer makes a count less exact.
+  const errors = await round({ inexact: true });
   setLimit("FSIZE", "max");
   assert.deepEqual(
     errors.map(({ code, bytesTransferred, inexact }) => [code, bytesTransferred, inexact]),
@@ -70,56 +70,8 @@ withLogs(
 );
 
 withLogs(
-  "with inexact they keep their order, and one that fails is not repeated and claims no false count",
+  "an append whose folder has gone is ENOENT, and a log that was removed starts anew",
   `
-  inexact = true;
-  await rounds(9);
-  await Promise.all([1, 2, 3, 4].flatMap(() => logs.map((log) =>
-    io.writeFile(log.path, pattern(25, (log.size += 25) - 25), { append: true, inexact, engine })
-  )));
-  setLimit("FSIZE", 1050);
-  const errors = await round();
-  setLimit("FSIZE", "max");
-  assert.equal(errors.length, logs.length);
-  for (const { code, bytesTransferred, inexact } of errors) {
-    assert.deepEqual([code, bytesTransferred], ["EFBIG", inexact ? 0 : 50]);
-  }
-  assert.equal(errors.some((error) => error.inexact), !("Deno" in globalThis));
-  for (const log of logs) log.size = 1050;
-  assertLogs();`,
-);
-
-withLogs(
-  "nor is one repeated on a full disk",
-  `
-  inexact = true;
-  const failed = new Set();
-  for (let step = 0; step < 100; step++) {
-    await Promise.all(logs.filter((log) => !failed.has(log)).map((log) =>
-      io.writeFile(log.path, pattern(100, log.size), { append: true, inexact, engine }).then(
-        () => log.size += 100,
-        (error) => {
-          failed.add(log);
-          const added = fs.statSync(log.path).size - log.size;
-          assert.equal(error.code, "ENOSPC");
-          assert(error.inexact ? added < 100 : added === error.bytesTransferred);
-          log.size += added;
-        },
-      )
-    ));
-  }
-  assert.equal(failed.size, logs.length);
-  assertLogs();`,
-  36 * 4096,
-);
-
-for (const inexact of [false, true]) {
-  withLogs(
-    `an append whose folder has gone is ENOENT, and a log that was removed starts anew${
-      inexact ? ", with inexact" : ""
-    }`,
-    `
-  inexact = ${inexact};
   await rounds(3);
   for (const log of logs) fs.rmSync(log.path), log.size = 0;
   await rounds(3);
@@ -129,5 +81,4 @@ for (const inexact of [false, true]) {
   await rounds(3);
   fs.rmSync("small/folder", { recursive: true });
   assert.deepEqual((await round()).map(({ code, inexact }) => [code, inexact]), logs.map(() => ["ENOENT", undefined]));`,
-  );
-}
+);

@@ -11,7 +11,7 @@ const content = pattern(300 * PAGE + 100);
 const pages = (count: number) => Array.from({ length: count }, () => new Uint8Array(PAGE));
 const pageAt = (index: number) => content.subarray(index * PAGE, (index + 1) * PAGE);
 
-/** Makes many calls in one tick, so that the next are gathered from the first on. */
+/** Makes many calls in one tick, so that the next reuse their operations. */
 async function keepBusy(file: Handle) {
   await Promise.all(pages(200).map((page) => file.readAt(page, 0)));
   return file;
@@ -67,7 +67,7 @@ eachBackend("a buffer that is transferred in the same tick is left alone", async
   assertBytes(last, pageAt(2));
 });
 
-eachBackend("a gathered read holds its buffer, and obeys an abort", async (t) => {
+eachBackend("a read of a batch holds its buffer, and obeys an abort", async (t) => {
   const file = await keepBusy(await t.file(content));
   const buffer = t.engine.allocBuffer(PAGE);
   const controller = new AbortController();
