@@ -21,6 +21,18 @@ export type { Allocator, EngineChoice, EngineOptions, EngineStats } from "./src/
 export { IoError, type IoErrorDetails } from "./src/base/errors.ts";
 export { copyFile, readFile, readTextFile, writeFile } from "./src/files/files.ts";
 export type { CopyFileOptions, ReadFileOptions, WriteFileOptions } from "./src/files/files.ts";
+export * from "./src/files/name_functions.ts";
+export type {
+  Abortable,
+  AsBytes,
+  MkdirOptions,
+  RenameOptions,
+  UtimeOptions,
+} from "./src/files/names.ts";
+export type { CopyOptions } from "./src/files/trees/copy.ts";
+export type { RemoveOptions } from "./src/files/trees/remove.ts";
+export type { WalkOptions } from "./src/files/trees/walk.ts";
+export type { Policy } from "./src/sandbox/rules.ts";
 export type { CopyMode } from "./src/files/copy.ts";
 export type { ReadLimits } from "./src/files/read.ts";
 export type { WriteData, WriteMode } from "./src/files/write.ts";

@@ -107,6 +107,14 @@ export function checkFlag(name: string, value: unknown): boolean {
   throw wrongType(name, "a boolean", value);
 }
 
+/** Returns true, or undefined if there is none. */
+export function checkCallback(name: string, value: unknown): true | undefined {
+  if (value !== undefined && typeof value !== "function") {
+    throw wrongType(name, "a function", value);
+  }
+  return value === undefined ? value : true;
+}
+
 /** Returns the permission bits. The type bits of a `stat` may come with them. */
 export function checkMode(mode: unknown): number {
   return checkInteger("mode", mode, 0, 0o177777) & 0o7777;
@@ -155,7 +163,9 @@ export function checkPath(value: unknown): string {
   const path = isUrl(value)
     ? builtin<{ fileURLToPath(url: string): string }>("node:url").fileURLToPath(value.href)
     : value;
-  if (typeof path !== "string") throw wrongType("path", "a string or a file: URL", value);
+  if (typeof path !== "string") {
+    throw wrongType("path", "a string, a file: URL or a Uint8Array", value);
+  }
   if (path.includes("\0")) throw new TypeError("path must not contain a NUL character");
   return path;
 }

@@ -46,7 +46,9 @@ export class IoError extends Error {
 
   /** Makes an error whose message names the code, the operation, the path and the cause. */
   constructor(code: string, details: IoErrorDetails) {
-    const { syscall, path, errno = errnoOf(code), reason = wordsFor(code, errno) } = details;
+    // Inside the library, a lone surrogate in a POSIX path stands for a byte that is not UTF-8.
+    const path = os === "windows" ? details.path : details.path?.toWellFormed?.() ?? details.path;
+    const { syscall, errno = errnoOf(code), reason = wordsFor(code, errno) } = details;
     super(
       `${code}: ${syscall}${path === undefined ? "" : ` '${path}'`}: ${reason}`,
       details.cause === undefined ? undefined : { cause: details.cause },

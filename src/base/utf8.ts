@@ -1,3 +1,7 @@
+/**
+ * Text and names. A POSIX name is any bytes. Here it is a string in which each byte that is not part of
+ * valid UTF-8 stands as the lone surrogate U+DC00 plus that byte, so no name loses anything.
+ */
 import { globals } from "./globals.ts";
 
 let encoder: TextEncoder | undefined;
@@ -7,8 +11,12 @@ export function encodeUtf8(text: string): Uint8Array<ArrayBuffer> {
   return (encoder ??= new (globals.TextEncoder())()).encode(text);
 }
 
-/** Writes a string and its NUL, and says whether they fit. */
+/** Writes a name and its NUL, and says whether they fit. */
 export function encodeCString(text: string, bytes: Uint8Array): boolean {
+  if (!text.isWellFormed()) {
+    const name = encodeName(`${text}\0`);
+    return name.length <= bytes.length && (bytes.set(name), true);
+  }
   const { read, written } = (encoder ??= new (globals.TextEncoder())()).encodeInto(text, bytes);
   if (read < text.length || written === bytes.length) return false;
   bytes[written] = 0;
@@ -23,4 +31,35 @@ export function decodeUtf8(bytes: Uint8Array): string {
 /** Whether a name from the OS may have lost bytes in becoming a string. */
 export function mayBeLossy(name: string): boolean {
   return name.includes("\ufffd");
+}
+
+/** One valid UTF-8 sequence, or else one byte, in a string that has a character for each byte. */
+const SEQUENCE =
+  /[\xc2-\xdf][\x80-\xbf]|\xe0[\xa0-\xbf][\x80-\xbf]|\xed[\x80-\x9f][\x80-\xbf]|[\xe1-\xec\xee\xef][\x80-\xbf]{2}|\xf0[\x90-\xbf][\x80-\xbf]{2}|\xf4[\x80-\x8f][\x80-\xbf]{2}|[\xf1-\xf3][\x80-\xbf]{3}|[\x80-\xff]/g;
+const ESCAPE = 0xdc00;
+
+export function decodeName(bytes: Uint8Array): string {
+  const text = decodeUtf8(bytes);
+  if (!mayBeLossy(text)) return text;
+  return Array.from(bytes, (byte) => String.fromCharCode(byte)).join("").replace(
+    SEQUENCE,
+    (found) =>
+      found.length === 1
+        ? String.fromCharCode(ESCAPE + found.charCodeAt(0))
+        : decodeUtf8(Uint8Array.from(found, (character) => character.charCodeAt(0))),
+  );
+}
+
+export function encodeName(name: string): Uint8Array<ArrayBuffer> {
+  if (name.isWellFormed()) return encodeUtf8(name);
+  return Uint8Array.from(
+    [...name].flatMap((character) =>
+      character.isWellFormed() ? [...encodeUtf8(character)] : character.charCodeAt(0) - ESCAPE
+    ),
+  );
+}
+
+/** A name for people to read, with U+FFFD for what is not UTF-8. */
+export function textOf(name: string): string {
+  return decodeUtf8(encodeName(name));
 }

@@ -34,6 +34,11 @@ function* refuseSameFile(source: Descriptor, target: Descriptor, path: string): 
   throw new IoError("EINVAL", { syscall: "copyFile", path, reason });
 }
 
+/** Whether it is a regular file with no set-id bits and no holes, whose copy is just its bytes and its mode. */
+export function isPlain({ isFile, mode, size, blocks }: FileInfo): boolean {
+  return isFile && (mode & 0o7000) === 0 && size <= (blocks ?? 0) * 512;
+}
+
 /** A call of `copyFile`. Its constructor checks the options. */
 export class Copy implements WholeCall<void> {
   readonly reads: Location;
@@ -97,10 +102,9 @@ export class Copy implements WholeCall<void> {
 
   /** A plain file that goes to a new name can be copied in the trip that opens it. That gives null. */
   *#openTarget(source: Descriptor, info: FileInfo, flags: OpenFlags): Routine<Descriptor | null> {
-    const { size, blocks, isFile } = info;
+    const { size } = info;
     const mode = info.mode & 0o7777;
-    const plain = isFile && mode <= 0o777 && size <= Math.min(WATCHED_STEP, (blocks ?? 0) * 512);
-    if (plain && source.copyTo && !this.onProgress) {
+    if (isPlain(info) && size <= WATCHED_STEP && source.copyTo && !this.onProgress) {
       const whole: WholeCopy = { kind: "copy", source, size, mode };
       try {
         return yield* this.writes.open({ ...flags, createNew: true }, this.wait, whole);

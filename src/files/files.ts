@@ -2,7 +2,7 @@
 import { checkOptions, type Target } from "../base/arguments.ts";
 import { fromRuntime, IoError, withCallers } from "../base/errors.ts";
 import { builtin } from "../base/globals.ts";
-import type { WaitOptions } from "../base/types.ts";
+import type { Path, WaitOptions } from "../base/types.ts";
 import { decodeUtf8 } from "../base/utf8.ts";
 import { chosenEngine, coreOf, type EngineChoice } from "../engine/engine.ts";
 import { targetOf } from "../os/paths.ts";
@@ -43,7 +43,7 @@ function locate(target: Target, options: EngineChoice): PathLocation {
  * ```
  */
 export function readFile(
-  path: string | URL,
+  path: Path,
   options: ReadFileOptions = {},
 ): Promise<Uint8Array<ArrayBuffer>> {
   return readPath("readFile", path, options);
@@ -51,7 +51,7 @@ export function readFile(
 
 async function readPath(
   name: "readFile" | "readTextFile",
-  path: string | URL,
+  path: Path,
   options: ReadFileOptions,
 ): Promise<Uint8Array<ArrayBuffer>> {
   const target = targetOf(path);
@@ -93,7 +93,7 @@ async function readEmbedded(
  * ```
  */
 export async function readTextFile(
-  path: string | URL,
+  path: Path,
   options: ReadFileOptions = {},
 ): Promise<string> {
   return decodeUtf8(await readPath("readTextFile", path, options));
@@ -111,7 +111,7 @@ export async function readTextFile(
  * ```
  */
 export async function writeFile(
-  path: string | URL,
+  path: Path,
   data: WriteData,
   options: WriteFileOptions = {},
 ): Promise<void> {
@@ -139,8 +139,8 @@ export async function writeFile(
  * ```
  */
 export async function copyFile(
-  from: string | URL,
-  to: string | URL,
+  from: Path,
+  to: Path,
   options: CopyFileOptions = {},
 ): Promise<void> {
   const source = targetOf(from);

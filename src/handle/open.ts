@@ -2,7 +2,7 @@
 import { checkOpenMode, checkOptions, type OpenFlags, type Target } from "../base/arguments.ts";
 import { withCallers } from "../base/errors.ts";
 import { refuseForeignOptions } from "../base/foreign_options.ts";
-import type { OpenMode, WaitOptions } from "../base/types.ts";
+import type { OpenMode, Path, WaitOptions } from "../base/types.ts";
 import type { Channel } from "../engine/channel.ts";
 import type { Core } from "../engine/core.ts";
 import { chosenEngine, coreOf, type Engine, type EngineChoice } from "../engine/engine.ts";
@@ -50,7 +50,7 @@ function* openOrConnect(
 }
 
 /** Checks the arguments of an open, and gives its engine and its routine. */
-function opening(path: string | URL, options: OpenOptions): [Engine, Routine<Channel>] {
+function opening(path: Path, options: OpenOptions): [Engine, Routine<Channel>] {
   const target = targetOf(path);
   const flags = checkOpenMode(options);
   refuseForeignOptions("open", options);
@@ -73,7 +73,7 @@ function opening(path: string | URL, options: OpenOptions): [Engine, Routine<Cha
  * console.log(await file.read(new Uint8Array(16))); // 6
  * ```
  */
-export async function open(path: string | URL, options: OpenOptions = {}): Promise<Handle> {
+export async function open(path: Path, options: OpenOptions = {}): Promise<Handle> {
   const [engine, routine] = opening(path, options);
   try {
     return handleFor(await coreOf(engine).start(routine, false), engine);
@@ -83,7 +83,7 @@ export async function open(path: string | URL, options: OpenOptions = {}): Promi
 }
 
 /** As {@linkcode open}, blocking the thread. */
-export function openSync(path: string | URL, options: OpenOptions = {}): Handle {
+export function openSync(path: Path, options: OpenOptions = {}): Handle {
   const [engine, routine] = opening(path, options);
   return handleFor(block(routine), engine);
 }

@@ -1,6 +1,6 @@
 /**
- * What a Sandbox needs of an OS: a directory held open, and calls on single names in it. Splitting
- * paths, `..`, following links, refusals and permissions are above this, in `src/sandbox/`.
+ * What the calls on names and trees need of an OS: a directory held open, and calls on single names in
+ * it. Splitting paths, `..`, following links, refusals and permissions are above this.
  */
 import type { OpenFlags } from "../base/arguments.ts";
 import { hasCode, IoError, type IoErrorDetails } from "../base/errors.ts";
@@ -27,13 +27,17 @@ export type Entry =
   | { readonly kind: "link"; readonly target: string }
   | { readonly kind: "file" | "directory" | "other"; readonly info: FileInfo };
 
-/** A name in a listing. If `name` has lost bytes, the directory's methods take `exact` for it. */
-export type Listed = DirEntry & { readonly exact?: string };
+/** A regular file with no holes and no set-id bits, and the times that its copy is to get. */
+export interface PlainFile {
+  readonly name: string;
+  readonly info: FileInfo;
+  readonly times: Times | null;
+}
 
 /** The names in a directory, without `.` and `..`. It outlives the `Directory` that made it. */
 export interface Listing {
   /** Gives the next few, which may be none, or null at the end. One call is made at a time. */
-  read(): Routine<Listed[] | null>;
+  read(): Routine<DirEntry[] | null>;
   /** It is called once, and not during a `read`. */
   close(): void;
 }
@@ -106,16 +110,20 @@ export interface Directory {
     whole?: WholeFile,
   ): Routine<Descriptor | null | undefined>;
   enterBeneath?(path: string, context: CallContext): Routine<Directory | undefined>;
-  /** As `remove` of what are no directories, all in one trip. It gives the names that are not gone. */
-  removeFiles?(names: string[]): Routine<string[]>;
+  /** These three work on many names in one trip. `context` is the directory's, and each error names its entry. */
+  lstatAll?(names: string[], context: CallContext): Routine<(FileInfo | IoError)[]>;
+  unlinkAll?(names: string[], context: CallContext): Routine<(IoError | null)[]>;
+  /** Says of each file whether it now has a copy of the same name in `into`. Of any other, nothing is left there. */
+  copyAll?(files: PlainFile[], into: Directory, context: CallContext): Routine<boolean[]>;
   /** Makes a file with no name, which vanishes with the process, or gives null. */
   createNameless?(mode: number, context: CallContext): Routine<Descriptor | null>;
   /** Gives such a file its name. */
   giveName?(file: Descriptor, name: string, context: CallContext): Routine<void>;
   /** Gives `to` the ACL and the extended attributes of a file here, and says whether it has the ACL. */
   copyAttributes?(name: string, to: Descriptor, context: CallContext): Routine<boolean>;
-  /** Answers from the kernel's caches, for a relative path. Null means that they could not. */
-  cachedInfo?(path: string, follow: boolean): FileInfo | "ENOENT" | null;
+  /** Answers from the kernel's caches, for a whole path, or throws `ENOENT`. Null means that they could not. */
+  cachedInfo?(path: string, follow: boolean, context: CallContext): FileInfo | null;
+  mkfifo?(name: string, context: CallContext): Routine<void>;
   /** Removes a tree whose names a listing cannot give exactly. */
   removeUnlisted?(name: string, context: CallContext): Routine<void>;
 }
@@ -129,7 +137,7 @@ export function leadsOut(
 }
 
 export function notUtf8(details: IoErrorDetails): IoError {
-  return new IoError("EINVAL", { ...details, reason: "the target of a link is not UTF-8" });
+  return new IoError("EINVAL", { ...details, reason: "the path that it leads to is not UTF-8" });
 }
 
 export function notLink(context: CallContext): IoError {

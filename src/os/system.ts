@@ -19,6 +19,12 @@ export interface System {
   connector?(failure: unknown, target: Target, access: Access): Connector | null;
   /** Holds a directory open. Its path has passed the permission check, and links in it are followed. */
   openDirectory(absolute: string, context: CallContext): Routine<Directory>;
+  /**
+   * The calls of a directory, for whole paths that the OS resolves. A link at the end of one is followed
+   * only if `follow` is set. The paths have passed the permission check.
+   */
+  paths(follow: boolean): Directory;
+  realPath(absolute: string, context: CallContext): Routine<string>;
   /** Says that a large new array is about to be filled, or that it has been. */
   adviseFilling?(bytes: Uint8Array, filling: boolean): void;
 }

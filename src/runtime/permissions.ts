@@ -121,6 +121,18 @@ export function authorizeBeneath(ordinary: boolean, target: Target, access: Acce
   if (!listed) judge(target, access);
 }
 
+/** As `authorize`, for a call on a name. Unless it is to `follow` one, a link there is judged by its own path. */
+export function authorizeName(target: Target, access: Access, follow: boolean): string {
+  const { absolute } = target;
+  if (!permissions || grantsEverything()) return absolute;
+  const plain = permissions.resolvesPaths && !absolute.startsWith("\\\\")
+    ? normalized(absolute)
+    : absolute;
+  if (follow) judge(target, access);
+  else authorizeBeneath(isOrdinaryDirectory(plain), { ...target, absolute: plain }, access);
+  return absolute.endsWith("/") && !plain.endsWith("/") ? `${plain}/` : plain;
+}
+
 /** As `authorize`, for serving a Unix-domain socket or connecting to one. */
 export function authorizeSocket(target: Target): string {
   const path = authorize(target, { read: true, write: true });

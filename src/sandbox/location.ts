@@ -2,11 +2,11 @@
 import type { OpenFlags } from "../base/arguments.ts";
 import type { Core } from "../engine/core.ts";
 import type { FinalName, Location } from "../files/location.ts";
+import { READING_AND_WRITING } from "../files/resolver.ts";
 import type { Descriptor, WholeFile } from "../os/descriptor.ts";
 import type { CallContext } from "../os/directory.ts";
 import type { Routine } from "../os/calls/routine.ts";
 import type { Wait } from "../runtime/wait.ts";
-import { findName } from "./changes.ts";
 import type { Root } from "./root.ts";
 
 export class SandboxLocation implements Location {
@@ -32,7 +32,20 @@ export class SandboxLocation implements Location {
     return descriptor;
   }
 
-  findName(wait: Wait, follow: boolean): Routine<FinalName> {
-    return findName(this.#root, this.#context, wait, follow);
+  *findName(wait: Wait, follow: boolean): Routine<FinalName> {
+    const [root, context] = [this.#root, this.#context];
+    // The runtime's own rename needs both.
+    const access = READING_AND_WRITING;
+    const lookup = yield* root.locateWithin(wait, { follow, create: true }, access, context);
+    const { directory, name, entry, trail } = lookup;
+    return {
+      directory,
+      name,
+      context,
+      existing: entry?.info ?? null,
+      authorize: (temporary) =>
+        root.authorize(trail && [...trail.slice(0, -1), temporary], access, context),
+      close: () => lookup.close(),
+    };
   }
 }

@@ -1,18 +1,20 @@
 /** A Sandbox's directory: its lifetime, and the way from a path to a name that the runtime allows. */
-import type { OpenFlags } from "../base/arguments.ts";
-import { hasCode, IoError, withCallers } from "../base/errors.ts";
+import { isUrl, type OpenFlags } from "../base/arguments.ts";
+import { hasCode, IoError } from "../base/errors.ts";
 import { nodePath } from "../base/globals.ts";
-import type { FileInfo } from "../base/types.ts";
+import type { FileInfo, Path } from "../base/types.ts";
 import type { Core } from "../engine/core.ts";
-import { withPermit } from "../files/descriptor_limit.ts";
+import { type Ending, READING, Resolver } from "../files/resolver.ts";
+import { immediately, type Routine, within } from "../os/calls/routine.ts";
 import type { Descriptor, WholeFile } from "../os/descriptor.ts";
-import { type CallContext, type Directory, leadsOut, type Listing } from "../os/directory.ts";
-import { keyOf } from "../os/paths.ts";
-import { block, type Routine, within } from "../os/calls/routine.ts";
+import { type CallContext, type Directory, leadsOut } from "../os/directory.ts";
+import { checkRelative, keyOf, namesIn, pathOf } from "../os/paths.ts";
 import { MOST_SYMLINKS } from "../os/symlinks.ts";
 import { type Access, allowedThroughout, authorizeBeneath } from "../runtime/permissions.ts";
-import { Wait } from "../runtime/wait.ts";
-import { asWritten, type Ending, Walk } from "./walk.ts";
+import type { Wait } from "../runtime/wait.ts";
+import { asWritten, Lookup } from "./lookup.ts";
+import { mkdirRecursive, tryTarget } from "./rehearsal.ts";
+import type { Rules } from "./rules.ts";
 
 /** Where the directory was when it was opened, which is what the runtime's permissions go by. */
 export interface Origin {
@@ -21,81 +23,114 @@ export interface Origin {
   readonly ordinary: boolean;
 }
 
-export const READING: Access = { read: true, write: false };
-export const WRITING: Access = { read: false, write: true };
-export const READING_AND_WRITING: Access = { read: true, write: true };
-
-export class Root {
-  readonly directory: Directory;
+export class Root extends Resolver {
   readonly origin: Origin;
-  readonly core: Core;
-  /** Those that a `readDir` has open. `close` does not wait for their loops. */
-  readonly listings: Set<Listing> = new Set();
+  readonly writable: boolean;
+  readonly rules: Rules;
+  readonly #directory: Directory;
   #holds = 0;
   #onIdle: (() => void) | null = null;
   #closing: Promise<void> | null = null;
 
   /** Takes over the directory, even if it throws. */
-  constructor(directory: Directory, origin: Origin, core: Core, context: CallContext) {
+  constructor(
+    directory: Directory,
+    origin: Origin,
+    writable: boolean,
+    rules: Rules,
+    core: Core,
+    context: CallContext,
+  ) {
+    super(core);
     if (core.closed) directory.close();
     core.requireOpen(context.syscall, context.path);
-    this.directory = directory;
+    this.#directory = directory;
     this.origin = origin;
-    this.core = core;
+    this.writable = writable;
+    this.rules = rules;
     core.dependents.add(this);
   }
 
-  requireOpen(context: CallContext): void {
+  context(syscall: string, given: Path, write: boolean): CallContext {
+    const context = { syscall, path: pathOf(given) };
+    this.requireOpen(context);
+    if (isUrl(given)) throw leadsOut(context, "a URL is an absolute path");
+    if (write && !this.writable) throw leadsOut(context, "the sandbox is read-only");
+    checkRelative(context.path, context);
+    return context;
+  }
+
+  override requireOpen(context: CallContext): void {
     if (this.#closing === null) return;
     throw new IoError("EBADF", { ...context, reason: "the sandbox is closed" });
   }
 
-  /** Keeps `close` waiting until `release`. */
-  hold(): void {
+  override hold(): void {
     this.#holds++;
   }
 
-  release(): void {
+  override release(): void {
     if (--this.#holds === 0) this.#onIdle?.();
-  }
-
-  /** Runs a call on names. Any number may be started, so each waits for a permit to open descriptors. */
-  async start<Value>(context: CallContext, attempt: () => Routine<Value>): Promise<Value> {
-    this.requireOpen(context);
-    this.hold();
-    try {
-      return await this.core.start(this.#withPermit(context, attempt), false);
-    } catch (error) {
-      throw withCallers(error);
-    } finally {
-      this.release();
-    }
-  }
-
-  /** As `start`, blocking the thread. */
-  block<Value>(context: CallContext, attempt: () => Routine<Value>): Value {
-    this.requireOpen(context);
-    return block(attempt());
-  }
-
-  #withPermit<Value>(
-    { syscall, path }: CallContext,
-    attempt: () => Routine<Value>,
-  ): Routine<Value> {
-    return withPermit(this.core, new Wait({}, syscall, path), attempt);
   }
 
   close(): Promise<void> {
     return this.#closing ??= (async () => {
       if (this.#holds > 0) await new Promise<void>((resolve) => this.#onIdle = resolve);
-      for (const listing of this.listings) this.closeListing(listing);
-      this.directory.close();
+      if (this.readers.size > 0) {
+        await Promise.all([...this.readers].map((reader) => reader.close()));
+      }
+      this.#directory.close();
       this.core.dependents.delete(this);
     })();
   }
 
-  closeListing(listing: Listing): void {
-    if (this.listings.delete(listing)) listing.close();
+  override get hasRules(): boolean {
+    return this.rules.any;
+  }
+
+  override refusal(name: string, write: boolean, context: CallContext): Error | null {
+    return this.rules.refusal(name, write, context);
+  }
+
+  /** Throws if a rule covers any of the real names that lead to what is to be changed. */
+  requireWritable(trail: readonly string[], context: CallContext): void {
+    for (const name of this.rules.any ? trail : []) {
+      const refusal = this.refusal(name, true, context);
+      if (refusal) throw refusal;
+    }
+  }
+
+  /** Whether the kernel may resolve a whole path in one step, since nothing has to judge the names on the way. */
+  #mayLeap(access: Access): boolean {
+    return !this.rules.any && allowedThroughout(this.origin.ordinary, access);
+  }
+
+  lookup(context: CallContext): Lookup {
+    return new Lookup(this.#directory, this.rules, context);
+  }
+
+  guardedPath(trail: readonly string[] | null, access: Access): string | null {
+    return allowedThroughout(this.origin.ordinary, access) ? null : this.absoluteOf(trail!);
+  }
+
+  realOf(trail: readonly string[]): Routine<string> {
+    return immediately(() => trail.join("/"));
+  }
+
+  realPath(context: CallContext): Routine<string> {
+    return this.at({ follow: true, traced: true }, READING, context, ({ entry, trail }) => {
+      if (entry === null) throw new IoError("ENOENT", context);
+      return immediately(() => trail!.join("/") || ".");
+    });
+  }
+
+  mkdirRecursive(mode: number, context: CallContext): Routine<void> {
+    return mkdirRecursive(this, mode, context);
+  }
+
+  checkTarget(trail: readonly string[], target: string, context: CallContext): Routine<boolean> {
+    checkRelative(target, context);
+    return tryTarget(this, [...trail.slice(0, -1), ...namesIn(target)], context);
   }
 
   absoluteOf(trail: readonly string[]): string {
@@ -122,34 +157,34 @@ export class Root {
     const written = asWritten(context.path);
     this.authorize(written, access, context);
     const stoppedShort = error.code === "ENOENT" || error.code === "ENOTDIR";
+    for (const name of stoppedShort && this.rules.any ? written ?? [] : []) {
+      const refusal = this.refusal(name, access.write, context);
+      if (refusal) return refusal;
+    }
     return written === null && stoppedShort ? leadsOut(context) : error;
   }
 
   /**
-   * Resolves the context's path. The runtime judges it both as written and as resolved, and only once it is
-   * known to stay inside, so that no name can bring up a prompt for something outside. With `byNames`
-   * the result has its `trail`. The caller closes it.
+   * The runtime judges the path both as written and as resolved, and only once it is known to stay inside,
+   * so that no name can bring up a prompt for something outside.
    */
-  *locate(
-    ending: Ending,
-    access: Access,
-    context: CallContext,
-    byNames = false,
-  ): Routine<Walk> {
-    const walk = new Walk(this.directory, context);
-    const mayLeap = !byNames && allowedThroughout(this.origin.ordinary, access);
+  *locate(ending: Ending, access: Access, context: CallContext): Routine<Lookup> {
+    const lookup = this.lookup(context);
     this.hold();
     try {
       const path = ending.enter ? `${context.path}/.` : context.path;
-      if (mayLeap && (yield* walk.leapTo(path, ending))) return walk;
-      yield* walk.goTo(path, ending);
-      const [written, { trail }] = [asWritten(context.path), walk];
+      if (!ending.traced && this.#mayLeap(access) && (yield* lookup.leapTo(path, ending))) {
+        return lookup;
+      }
+      yield* lookup.goTo(path, ending);
+      const [written, trail] = [asWritten(context.path), lookup.trail!];
+      if (access.write) this.requireWritable(trail, context);
       if (written?.join("/") !== trail.join("/")) this.authorize(written, access, context);
       this.authorize(trail, access, context);
-      return walk;
+      return lookup;
     } catch (error) {
-      const reached = walk.walked ? walk.trail : null;
-      walk.close();
+      const reached = lookup.trail;
+      lookup.close();
       const explained = this.explain(error, access, context);
       // A link may have led into a denied directory.
       if (explained instanceof IoError && explained.code !== "ENOTCAPABLE") {
@@ -161,24 +196,8 @@ export class Root {
     }
   }
 
-  /** As `locate`, and holds the place for as long as `use` takes. */
-  *at<Value>(
-    ending: Ending,
-    access: Access,
-    context: CallContext,
-    use: (walk: Walk) => Routine<Value>,
-    byNames = false,
-  ): Routine<Value> {
-    const walk = yield* this.locate(ending, access, context, byNames);
-    try {
-      return yield* use(walk);
-    } finally {
-      walk.close();
-    }
-  }
-
   /** As `locate`, for as long as `wait` allows. */
-  locateWithin(wait: Wait, ending: Ending, access: Access, context: CallContext): Routine<Walk> {
+  locateWithin(wait: Wait, ending: Ending, access: Access, context: CallContext): Routine<Lookup> {
     return within(wait, this.locate(ending, access, context), (late) => late.close());
   }
 
@@ -187,9 +206,13 @@ export class Root {
     wait.guard = () => this.requireOpen(context);
   }
 
-  cachedInfo(path: string, follow: boolean, access: Access): FileInfo | "ENOENT" | null {
-    const allowed = this.origin.ordinary && allowedThroughout(true, access);
-    return allowed ? this.directory.cachedInfo?.(path, follow) ?? null : null;
+  cachedInfo(context: CallContext, follow: boolean, access: Access): FileInfo | null {
+    if (!this.origin.ordinary || !this.#mayLeap(access)) return null;
+    try {
+      return this.#directory.cachedInfo?.(context.path, follow, context) ?? null;
+    } catch (error) {
+      throw this.explain(error, access, context);
+    }
   }
 
   *open(
@@ -199,9 +222,9 @@ export class Root {
     whole?: WholeFile,
   ): Routine<Descriptor | null> {
     this.guard(wait, context);
-    if (this.directory.openBeneath && allowedThroughout(this.origin.ordinary, flags)) {
+    if (this.#directory.openBeneath && this.#mayLeap(flags)) {
       try {
-        const descriptor = yield* this.directory.openBeneath(
+        const descriptor = yield* this.#directory.openBeneath(
           context.path,
           flags,
           context,
@@ -215,14 +238,14 @@ export class Root {
     }
     const ending = { follow: !flags.createNew, create: flags.create };
     for (let tries = 0;; tries++) {
-      const walk = yield* this.locateWithin(wait, ending, flags, context);
+      const lookup = yield* this.locateWithin(wait, ending, flags, context);
       try {
-        return yield* walk.directory.open(walk.name, flags, context, wait, whole);
+        return yield* lookup.directory.open(lookup.name, flags, context, wait, whole);
       } catch (error) {
         // The name has become a link since it was inspected.
         if (!hasCode(error, "ELOOP") || tries === MOST_SYMLINKS) throw error;
       } finally {
-        walk.close();
+        lookup.close();
       }
     }
   }

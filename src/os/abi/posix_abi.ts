@@ -207,6 +207,7 @@ export const SYSCALLS_EVERYWHERE = {
 
 export const SYSCALLS_X86_64 = {
   mincore: 27,
+  sendfile: 40,
   fchown: 93,
   gettid: 186,
   getdents64: 217,
@@ -244,6 +245,7 @@ export const SYSCALLS_AARCH64: typeof SYSCALLS_X86_64 = {
   fallocate: 47,
   fchown: 55,
   getdents64: 61,
+  sendfile: 71,
   tgkill: 131,
   gettid: 178,
   mincore: 232,

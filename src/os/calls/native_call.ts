@@ -1,7 +1,7 @@
 /** A C call written as data, so that it can run on this thread, on another or in the kernel's ring. */
 import { errnoOf } from "../../base/error_codes.ts";
 import { arch, C_LIBRARY, os } from "../../base/platform.ts";
-import { encodeUtf8 } from "../../base/utf8.ts";
+import { encodeName } from "../../base/utf8.ts";
 import { runtime } from "../../runtime/current.ts";
 import { addressOf } from "../../runtime/ffi.ts";
 import type { Wide } from "../../runtime/runtime.ts";
@@ -101,7 +101,7 @@ export function callSync(call: CallWithData): number {
   return fallback ? callSync(fallback) : result;
 }
 
-/** The NUL-terminated UTF-8 form of a string. */
+/** A name, with a final NUL. */
 export function cString(text: string): Uint8Array {
-  return encodeUtf8(text + "\0");
+  return encodeName(text + "\0");
 }

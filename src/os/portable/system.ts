@@ -30,6 +30,7 @@ import { SAFE_ALIGNMENT } from "../calls/stat.ts";
 import { drive, either, recover, type Routine, within } from "../calls/routine.ts";
 import type { System } from "../system.ts";
 import { openPortableDirectory, restated } from "./directory.ts";
+import { RuntimePaths, runtimeRealPath } from "./paths.ts";
 
 /** An error with no number is the runtime's own, such as a refused permission, and is never hidden. */
 function ignoreOsError(error: unknown): null {
@@ -252,6 +253,8 @@ export const portableSystem: System = {
     }
   },
   openDirectory: (absolute, context) => openPortableDirectory(absolute, context, portableSystem),
+  paths: (follow) => new RuntimePaths(portableSystem, follow),
+  realPath: runtimeRealPath,
   serve(name) {
     throw needsFfi("listenPipe", "serving a pipe", name);
   },

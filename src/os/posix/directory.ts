@@ -6,12 +6,12 @@ import { os } from "../../base/platform.ts";
 import { struct } from "../../base/struct.ts";
 import type { Times } from "../../base/times.ts";
 import type { FileInfo } from "../../base/types.ts";
-import { decodeUtf8, encodeUtf8 } from "../../base/utf8.ts";
+import { decodeName } from "../../base/utf8.ts";
 import type { Wait } from "../../runtime/wait.ts";
-import type { Argument, Link } from "../calls/chain.ts";
+import type { Argument, Link, Output } from "../calls/chain.ts";
 import { copyDarwinAttributes } from "../darwin/attributes.ts";
 import { allVolumesLocal } from "../darwin/volumes.ts";
-import { DECLINED, type Descriptor, type WholeFile } from "../descriptor.ts";
+import type { Descriptor, WholeFile } from "../descriptor.ts";
 import {
   type CallContext,
   type Directory,
@@ -19,7 +19,7 @@ import {
   entryOf,
   type Listing,
   notLink,
-  notUtf8,
+  type PlainFile,
   unlessMissing,
 } from "../directory.ts";
 import { type Storage, storageOfMount } from "../linux/mounts.ts";
@@ -27,8 +27,10 @@ import { Resource, track, untrack } from "../linux/resources.ts";
 import { mayCall } from "../linux/seccomp.ts";
 import { copyXattrs } from "../linux/xattr.ts";
 import { callSync, cString } from "../calls/native_call.ts";
-import { batch, call, chain, type Routine } from "../calls/routine.ts";
-import { bytesOf, isExact, listingOf } from "./dirents.ts";
+import { call, chain, type Routine } from "../calls/routine.ts";
+import { runtimeRealPath } from "../portable/paths.ts";
+import { copyAll, lstatAll, unlinkAll } from "./batches.ts";
+import { listingOf } from "./dirents.ts";
 import { openatCall } from "../calls/fd_calls.ts";
 import { libc, syscall } from "../abi/libc.ts";
 import { isRefusal } from "./nonblocking.ts";
@@ -83,39 +85,50 @@ class PosixDirectory implements Directory {
   #users = 1;
   readonly #tracked: number;
 
-  constructor(fd: number) {
+  /** These are 0 only for whole paths whose last link is to be followed. */
+  readonly #noFollow: number;
+  readonly #atNoFollow: number;
+
+  /** With `AT_FDCWD` for `fd`, its names are whole paths. */
+  constructor(fd: number, follows = false) {
     this.#fd = fd;
-    this.#tracked = track(Resource.descriptor, fd);
+    this.#noFollow = follows ? 0 : ABI.O_NOFOLLOW;
+    this.#atNoFollow = follows ? 0 : ABI.AT_SYMLINK_NOFOLLOW;
+    this.#tracked = fd < 0 ? 0 : track(Resource.descriptor, fd);
   }
 
   *inspect(name: string, context: CallContext): Routine<Entry | null> {
-    const stat = new Stat();
-    const result = yield* this.#load(stat, name);
-    if (result === -errnoOf("ENOENT")) return null;
-    orThrow(result, context.syscall, context.path);
-    if (stat.type !== ABI.S_IFLNK) return entryOf(stat.toFileInfo());
+    const info = yield* unlessMissing(this.lstat(name, context));
+    if (!info?.isSymlink) return info && entryOf(info);
     // It may have stopped being a link. A link to itself has the walk look again.
     const target = (yield* unlessMissing(this.#targetOf(name, context))) ?? name;
     return { kind: "link", target: PATHLESS.test(target) && !this.#isLocal() ? "/" : target };
   }
 
   *lstat(name: string, context: CallContext): Routine<FileInfo> {
+    const cached = this.cachedInfo(name, this.#noFollow === 0, context);
+    if (cached) return cached;
     const stat = new Stat();
     orThrow(yield* this.#load(stat, name), context.syscall, context.path);
-    return stat.toFileInfo();
+    return stat.toFileInfo(context.nanoseconds);
   }
 
   /** Looking up `.` would need permission to search the directory. */
   #load(stat: Stat, name: string): Routine<number> {
-    return this.#call(name === "." ? stat.call(this.#fd) : stat.callAt(this.#fd, bytesOf(name)));
+    return this.#call(
+      name === "." ? stat.call(this.#fd) : stat.callAt(this.#fd, name, this.#atNoFollow),
+    );
   }
 
-  cachedInfo(path: string, follow: boolean): FileInfo | "ENOENT" | null {
+  cachedInfo(path: string, follow: boolean, context: CallContext): FileInfo | null {
     const fd = this.#openNow(path, PATH_ONLY | (follow ? 0 : ABI.O_NOFOLLOW));
-    if (fd < 0) return fd === -errnoOf("ENOENT") ? "ENOENT" : null;
-    const loaded = scratchStat.loadCached(fd) === 0;
+    if (fd === -errnoOf("ENOENT")) throw new IoError("ENOENT", context);
+    if (fd < 0) return null;
+    // What the kernel has at hand of a network file system can be out of date.
+    const fresh = scratchStat.loadCached(fd) === 0 &&
+      storageOfMount(scratchStat.mountId) !== "other";
     libc.close(fd);
-    return loaded ? scratchStat.toFileInfo() : null;
+    return fresh ? scratchStat.toFileInfo(context.nanoseconds) : null;
   }
 
   *readLink(name: string, context: CallContext): Routine<string> {
@@ -126,15 +139,13 @@ class PosixDirectory implements Directory {
 
   /** Gives null if it is no link. */
   *#targetOf(name: string, context: CallContext): Routine<string | null> {
-    const bytes = new Uint8Array(PATH_MAX);
+    const into: Output = { output: null, size: PATH_MAX };
     const length = yield* this.#call({
       name: "readlinkat",
-      args: [this.#fd, bytesOf(name), bytes, bytes.length],
+      args: [this.#fd, name, into, into.size],
     });
     if (length === -errnoOf("EINVAL")) return null;
-    const target = decodeUtf8(bytes.subarray(0, orThrow(length, context.syscall, context.path)));
-    if (!encodeUtf8(target).every((byte, index) => byte === bytes[index])) throw notUtf8(context);
-    return target;
+    return orThrow(length, context.syscall, context.path) === 0 ? "" : decodeName(into.output!);
   }
 
   *list(context: CallContext): Routine<Listing> {
@@ -143,8 +154,8 @@ class PosixDirectory implements Directory {
   }
 
   *chmod(name: string, mode: number, context: CallContext): Routine<void> {
-    if (!IS_LINUX) {
-      return yield* this.#change(context, "fchmodat", bytesOf(name), mode, ABI.AT_SYMLINK_NOFOLLOW);
+    if (!IS_LINUX || this.#noFollow === 0) {
+      return yield* this.#change(context, "fchmodat", name, mode, this.#atNoFollow);
     }
     // Linux's fchmodat follows a link. A descriptor of the name alone needs no right, and opens nothing.
     const fd = name === "." ? this.#fd : yield* this.#hold(name, PATH_ONLY, context);
@@ -175,7 +186,7 @@ class PosixDirectory implements Directory {
   }
 
   utime(name: string, times: Times, context: CallContext): Routine<void> {
-    const args = [bytesOf(name), timespecsOf(times), ABI.AT_SYMLINK_NOFOLLOW];
+    const args = [name, timespecsOf(times), this.#atNoFollow];
     return this.#change(context, "utimensat", ...args);
   }
 
@@ -184,7 +195,7 @@ class PosixDirectory implements Directory {
   }
 
   *#hold(name: string, bits: number, context: CallContext): Routine<number> {
-    let fd = isExact(name) ? DECLINED : this.#openNow(name, bits | ABI.O_NOFOLLOW);
+    let fd = this.#openNow(name, bits | this.#noFollow);
     if (!isFinal(fd)) [fd] = yield* this.#openName(name, bits);
     if (needsSearch(fd, bits)) [fd] = yield* this.#openName(name, O_SEARCH);
     return orThrow(fd, context.syscall, context.path);
@@ -200,7 +211,7 @@ class PosixDirectory implements Directory {
     const route: Route = {
       path,
       local: this.#isLocal(),
-      now: (bits) => this.#openNow(name, bits | ABI.O_NOFOLLOW, flags.mode),
+      now: (bits) => this.#openNow(name, bits | this.#noFollow, flags.mode),
       trip: (bits, sequel) => this.#openName(name, bits, flags.mode, sequel),
       stat: (into) => this.#load(into, name),
     };
@@ -235,17 +246,23 @@ class PosixDirectory implements Directory {
   }
 
   mkdir(name: string, mode: number, context: CallContext): Routine<void> {
-    return this.#change(context, "mkdirat", bytesOf(name), mode);
+    return this.#change(context, "mkdirat", name, mode);
   }
 
   remove(name: string, isDirectory: boolean, context: CallContext): Routine<void> {
-    return this.#change(context, "unlinkat", bytesOf(name), isDirectory ? ABI.AT_REMOVEDIR : 0);
+    return this.#change(context, "unlinkat", name, isDirectory ? ABI.AT_REMOVEDIR : 0);
   }
 
-  *removeFiles(names: string[]): Routine<string[]> {
-    const unlinks = names.map((name) => [{ name: "unlinkat", args: [this.#fd, bytesOf(name), 0] }]);
-    const results = yield* this.#using(batch(unlinks));
-    return names.filter((_, index) => results[index] < 0);
+  lstatAll(names: string[], context: CallContext): Routine<(FileInfo | IoError)[]> {
+    return this.#using(lstatAll(this.#fd, names, context));
+  }
+
+  unlinkAll(names: string[], context: CallContext): Routine<(IoError | null)[]> {
+    return this.#using(unlinkAll(this.#fd, names, context));
+  }
+
+  copyAll(files: PlainFile[], into: Directory, context: CallContext): Routine<boolean[]> {
+    return this.#using(copyAll(this.#fd, files, (into as PosixDirectory).#fd, context));
   }
 
   *rename(
@@ -255,36 +272,49 @@ class PosixDirectory implements Directory {
     context: CallContext,
     into: Directory = this,
   ): Routine<void> {
-    const args = [this.#fd, bytesOf(from), (into as PosixDirectory).#fd, bytesOf(to)];
+    const args = [this.#fd, from, (into as PosixDirectory).#fd, to];
     if (replace) return yield* this.#change(context, "renameat", ...args.slice(1));
-    // FAT has no hard links, and NFS no rename that refuses to replace, so one way backs up the other.
-    const unlink = { name: "unlinkat", args: [this.#fd, bytesOf(from), 0] };
-    let [result, removed] = yield* this.#using(
-      chain([{ name: "linkat", args: [...args, 0] }, unlink]),
-    );
-    if (result === 0) result = removed;
-    else if (isRefusal(result) && (os === "darwin" || (IS_LINUX && mayCall(SYS.renameat2)))) {
-      const renamed = yield* this.#call(
-        IS_LINUX
-          ? { name: "renameat2", number: SYS.renameat2, args: [...args, LINUX.RENAME_NOREPLACE] }
-          : { name: "renameatx_np", args: [...args, DARWIN.RENAME_EXCL] },
+    let result = -errnoOf("ENOSYS");
+    if (os === "darwin") {
+      result = yield* this.#call({ name: "renameatx_np", args: [...args, DARWIN.RENAME_EXCL] });
+    } else if (IS_LINUX && mayCall(SYS.renameat2)) {
+      result = yield* this.#call({
+        name: "renameat2",
+        number: SYS.renameat2,
+        args: [...args, LINUX.RENAME_NOREPLACE],
+      });
+    }
+    if (isRefusal(result) || result === -errnoOf("EINVAL")) {
+      // NFS has no rename that refuses to replace, but a link refuses too. A directory can have none.
+      const unlink = { name: "unlinkat", args: [this.#fd, from, 0] };
+      const [linked, removed] = yield* this.#using(
+        chain([{ name: "linkat", args: [...args, 0] }, unlink]),
       );
-      result = renamed === -errnoOf("EINVAL") || renamed === -errnoOf("ENOSYS")
-        ? -errnoOf("ENOTSUP")
-        : renamed;
+      if (linked === 0 && removed < 0) {
+        yield* this.#call({ name: "unlinkat", args: [...args.slice(2), 0] });
+      }
+      if (!isRefusal(linked)) result = linked < 0 ? linked : removed;
+      else if (result === -errnoOf("ENOSYS")) result = -errnoOf("ENOTSUP");
     }
     orThrow(result, context.syscall, context.path);
   }
 
+  get mkfifo(): Directory["mkfifo"] {
+    // Before macOS 13 there is no such function.
+    return os === "darwin"
+      ? undefined
+      : (name, context) => this.#change(context, "mkfifoat", name, 0o600);
+  }
+
   link(from: string, into: Directory, to: string, context: CallContext): Routine<void> {
     const fd = (into as PosixDirectory).#fd;
-    return this.#change(context, "linkat", bytesOf(from), fd, bytesOf(to), 0);
+    return this.#change(context, "linkat", from, fd, to, 0);
   }
 
   *symlink(target: string, name: string, _: boolean, context: CallContext): Routine<void> {
     const result = yield* this.#call({
       name: "symlinkat",
-      args: [target, this.#fd, bytesOf(name)],
+      args: [target, this.#fd, name],
     });
     orThrow(result, context.syscall, context.path);
   }
@@ -335,7 +365,7 @@ class PosixDirectory implements Directory {
   }
 
   close(): void {
-    if (--this.#users > 0) return;
+    if (--this.#users > 0 || this.#fd < 0) return;
     untrack(this.#tracked);
     libc.close(this.#fd);
   }
@@ -363,17 +393,19 @@ class PosixDirectory implements Directory {
   }
 
   #storage(): Storage {
-    if (!IS_LINUX) return "other";
+    if (!IS_LINUX || this.#fd < 0) return "other";
     this.#mount ??= scratchStat.loadCached(this.#fd) === 0 ? scratchStat.mountId : -1;
     return storageOfMount(this.#mount);
   }
 
   #openNow(path: string, bits: number, mode = 0): number {
-    return openNow(this.#storage(), this.#fd, path, bits, mode, BENEATH);
+    if (this.#fd >= 0) return openNow(this.#storage(), this.#fd, path, bits, mode, BENEATH);
+    // A whole path may lead to any file system, so it gets only the lookups that an overlay gets.
+    return openNow(IS_LINUX ? "overlay" : "other", this.#fd, path, bits, mode, 0);
   }
 
   *#openName(name: string, bits: number, mode = 0, sequel: Link[] = []): Routine<number[]> {
-    const open = openatCall(this.#fd, bytesOf(name), bits | ABI.O_NOFOLLOW, mode);
+    const open = openatCall(this.#fd, name, bits | this.#noFollow, mode);
     const results = yield* this.#using(chain([open, ...sequel]));
     return isLinkRefusal(results[0]) ? [-errnoOf("ELOOP")] : results;
   }
@@ -401,8 +433,35 @@ function needsSearch(result: number, bits: number): boolean {
   return !IS_LINUX && bits === HOLD && result === -errnoOf("EACCES");
 }
 
-export function* openPosixDirectory(absolute: string, context: CallContext): Routine<Directory> {
-  let fd = yield* call(openatCall(ABI.AT_FDCWD, absolute, HOLD));
-  if (needsSearch(fd, HOLD)) fd = yield* call(openatCall(ABI.AT_FDCWD, absolute, O_SEARCH));
-  return new PosixDirectory(orThrow(fd, context.syscall, context.path));
+const wholePaths: PosixDirectory[] = [];
+
+export function posixPaths(follow: boolean): Directory {
+  return wholePaths[+follow] ??= new PosixDirectory(ABI.AT_FDCWD, follow);
+}
+
+export function openPosixDirectory(absolute: string, context: CallContext): Routine<Directory> {
+  return posixPaths(true).enter(absolute, context);
+}
+
+/** Linux shows the real path of a descriptor under /proc, which the runtime's own call cannot give as bytes. */
+export function* posixRealPath(absolute: string, context: CallContext): Routine<string> {
+  if (IS_LINUX) {
+    let fd = openNow("overlay", ABI.AT_FDCWD, absolute, PATH_ONLY, 0, 0);
+    if (!isFinal(fd)) fd = yield* call(openatCall(ABI.AT_FDCWD, absolute, PATH_ONLY));
+    const bytes = new Uint8Array(PATH_MAX);
+    const args = [
+      cString(`/proc/self/fd/${orThrow(fd, context.syscall, context.path)}`),
+      bytes,
+      bytes.length,
+    ];
+    const length = callSync({ name: "readlink", args });
+    libc.close(fd);
+    const path = length > 0 ? decodeName(bytes.subarray(0, length)) : "";
+    if (path[0] === "/" && !path.endsWith(" (deleted)")) return path;
+  }
+  if (absolute.isWellFormed()) return yield* runtimeRealPath(absolute, context);
+  throw new IoError("ENOTSUP", {
+    ...context,
+    reason: "for a name that is not UTF-8, it needs Linux and /proc",
+  });
 }

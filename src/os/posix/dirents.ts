@@ -3,30 +3,14 @@ import { errnoOf } from "../../base/error_codes.ts";
 import { orThrow } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
 import { get64 } from "../../base/struct.ts";
-import { decodeUtf8, mayBeLossy } from "../../base/utf8.ts";
+import type { DirEntry } from "../../base/types.ts";
+import { decodeName } from "../../base/utf8.ts";
 import type { Link, Output } from "../calls/chain.ts";
-import {
-  type CallContext,
-  type Directory,
-  type Listed,
-  type Listing,
-  unlessMissing,
-} from "../directory.ts";
+import { type CallContext, type Directory, type Listing, unlessMissing } from "../directory.ts";
 import { all, chain, type Routine } from "../calls/routine.ts";
 import { ABI, DIRENT, SYS } from "../abi/posix_abi.ts";
 
 const BUFFER_SIZE = 32 * 1024;
-
-/** A name that is not UTF-8 is written as a NUL, which no other name has, and a character for each byte. */
-export function isExact(name: string): boolean {
-  return name[0] === "\0";
-}
-
-/** A name as the kernel takes it. */
-export function bytesOf(name: string): string | Uint8Array {
-  if (!isExact(name)) return name;
-  return Uint8Array.from(`${name.slice(1)}\0`, (character) => character.charCodeAt(0));
-}
 
 /** The C library's `readdir` would cost a trip to another thread for each name. */
 function readCall(fd: number, into: Output): Link {
@@ -41,20 +25,20 @@ export function listingOf(fd: number, directory: Directory, context: CallContext
   let ended = false;
 
   /** Some file systems keep no type beside a name. */
-  function* withType(entry: Listed): Routine<Listed[]> {
-    const info = yield* unlessMissing(directory.lstat(entry.exact ?? entry.name, context));
+  function* withType(entry: DirEntry): Routine<DirEntry[]> {
+    const info = yield* unlessMissing(directory.lstat(entry.name, context));
     if (info === null) return [];
     const { isFile, isDirectory, isSymlink } = info;
     return [{ ...entry, isFile, isDirectory, isSymlink }];
   }
 
   /** It reads twice in its trip, because the second read of most directories only finds the end. */
-  function* read(): Routine<Listed[] | null> {
+  function* read(): Routine<DirEntry[] | null> {
     if (ended) return null;
     const buffers = [0, 1].map((): Output => ({ output: null, size: BUFFER_SIZE }));
     const sizes = yield* chain(buffers.map((into) => readCall(fd, into)));
-    const entries: Listed[] = [];
-    const untyped: Listed[] = [];
+    const entries: DirEntry[] = [];
+    const untyped: DirEntry[] = [];
     for (const [index, size] of sizes.entries()) {
       // A directory that has been removed is empty.
       if ((ended = size === 0 || size === -errnoOf("ENOENT"))) break;
@@ -64,13 +48,13 @@ export function listingOf(fd: number, directory: Directory, context: CallContext
     return untyped.length === 0 ? entries : entries.concat(...yield* all(untyped.map(withType)));
   }
 
-  function parse(bytes: Uint8Array, entries: Listed[], untyped: Listed[]): void {
+  function parse(bytes: Uint8Array, entries: DirEntry[], untyped: DirEntry[]): void {
     const view = new DataView(bytes.buffer, bytes.byteOffset);
     for (let at = 0; at < bytes.length; at += view.getUint16(at + DIRENT.d_reclen, true)) {
       // The BSDs leave the record of a removed name in place, with no inode.
       if (os !== "linux" && get64(view, at + DIRENT.d_ino) === 0) continue;
       const raw = bytes.subarray(at + DIRENT.d_name, bytes.indexOf(0, at + DIRENT.d_name));
-      const name = decodeUtf8(raw);
+      const name = decodeName(raw);
       if (name === "." || name === "..") continue;
       const type = bytes[at + DIRENT.d_type];
       const entry = {
@@ -79,9 +63,7 @@ export function listingOf(fd: number, directory: Directory, context: CallContext
         isDirectory: type === ABI.DT_DIR,
         isSymlink: type === ABI.DT_LNK,
       };
-      (type === ABI.DT_UNKNOWN ? untyped : entries).push(
-        mayBeLossy(name) ? { ...entry, exact: String.fromCharCode(0, ...raw) } : entry,
-      );
+      (type === ABI.DT_UNKNOWN ? untyped : entries).push(entry);
     }
   }
 

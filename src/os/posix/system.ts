@@ -4,7 +4,7 @@ import type { Descriptor } from "../descriptor.ts";
 import { wantHugePages } from "../linux/huge_pages.ts";
 import type { System } from "../system.ts";
 import { describe } from "./describe_fd.ts";
-import { openPosixDirectory } from "./directory.ts";
+import { openPosixDirectory, posixPaths, posixRealPath } from "./directory.ts";
 import { makePipe } from "../calls/fd_calls.ts";
 import { openWith, PathRoute, surviveFileSizeLimit } from "./openat.ts";
 import { ABI } from "../abi/posix_abi.ts";
@@ -20,6 +20,8 @@ function adopt(fd: number, how: "adopted" | "stdio", owned: boolean): Descriptor
 export const posixSystem: System = {
   open: (target, flags, wait, whole) => openWith(new PathRoute(target, flags), flags, wait, whole),
   openDirectory: openPosixDirectory,
+  paths: posixPaths,
+  realPath: posixRealPath,
   adviseFilling: wantHugePages,
   serve: serveSocket,
   connector: socketConnector,

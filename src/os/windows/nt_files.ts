@@ -3,9 +3,9 @@ import { IoError, orThrow } from "../../base/errors.ts";
 import { FILE_TYPE, fileInfoOf } from "../../base/file_info.ts";
 import { get64, set64, struct } from "../../base/struct.ts";
 import { floorDivide, type Times } from "../../base/times.ts";
-import type { FileInfo } from "../../base/types.ts";
+import type { DirEntry, FileInfo } from "../../base/types.ts";
 import type { Link } from "../calls/chain.ts";
-import type { CallContext, Listed, Listing } from "../directory.ts";
+import type { CallContext, Listing } from "../directory.ts";
 import { nativePages } from "../pages.ts";
 import { call, type Routine } from "../calls/routine.ts";
 import { isRemote } from "./describe_handle.ts";
@@ -179,7 +179,7 @@ export function nameCall(
 /** Takes over a synchronous handle of a directory. */
 export function listingOfHandle(handle: number, context: CallContext): Listing {
   const { bytes, view } = struct(LISTING_SIZE);
-  function* read(): Routine<Listed[] | null> {
+  function* read(): Routine<DirEntry[] | null> {
     const status = new Uint8Array(IO_STATUS_BLOCK.sizeof);
     const what = NT.FileFullDirectoryInformation;
     const args = [handle, 0, 0, 0, status, bytes, bytes.length, what, 0, 0, 0];
@@ -187,7 +187,7 @@ export function listingOfHandle(handle: number, context: CallContext): Listing {
     // The root of a volume has no `.`, so there even the first call can find nothing.
     if (result === -ERROR.NO_MORE_FILES || result === -ERROR.FILE_NOT_FOUND) return null;
     orThrow(result, context.syscall, context.path);
-    const entries: Listed[] = [];
+    const entries: DirEntry[] = [];
     for (let at = 0, step = -1; step !== 0; at += step) {
       const field = (offset: number): number => view.getUint32(at + offset, true);
       step = field(DIR_INFO.NextEntryOffset);

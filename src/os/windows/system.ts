@@ -1,3 +1,4 @@
+import { RuntimePaths, runtimeRealPath } from "../portable/paths.ts";
 import type { System } from "../system.ts";
 import { openPath } from "./create_file.ts";
 import { describe } from "./describe_handle.ts";
@@ -10,6 +11,8 @@ import { WIN } from "../abi/windows_abi.ts";
 export const windowsSystem: System = {
   open: openPath,
   openDirectory: openWindowsDirectory,
+  paths: (follow) => new RuntimePaths(windowsSystem, follow),
+  realPath: runtimeRealPath,
   serve: servePipe,
   pipe: makeNamedPipe,
   adopt(native, owned) {

@@ -1,9 +1,11 @@
 /** Resolves a path one name at a time, by the rules of Linux's `RESOLVE_BENEATH`. */
 import { hasCode, IoError } from "../base/errors.ts";
+import type { Ending, Place } from "../files/resolver.ts";
 import { type CallContext, type Directory, type Entry, leadsOut } from "../os/directory.ts";
 import { checkRelative, namesIn } from "../os/paths.ts";
 import type { Routine } from "../os/calls/routine.ts";
 import { MOST_SYMLINKS } from "../os/symlinks.ts";
+import { mayBeShortName, type Rules } from "./rules.ts";
 
 /** The names that a path comes to if it has no links, or null if it then leads out. */
 export function asWritten(path: string): string[] | null {
@@ -24,44 +26,28 @@ function split(path: string): { parents: string[]; name: string; slash: boolean 
   return { name: parents.pop()!, parents, slash: !path.endsWith(last!) };
 }
 
-/** Whether a separator follows the last name. The OS then follows a link there, and wants a directory. */
-export function endsInSeparator(path: string): boolean {
-  return split(path).slash;
-}
-
-/** What is done with the last name of a path. */
-export interface Ending {
-  /** A link there is followed. */
-  readonly follow: boolean;
-  /** A file may be made there. */
-  readonly create: boolean;
-  /** It is a directory to go into. */
-  readonly enter?: boolean;
-}
-
-export const THE_NAME_ITSELF: Ending = { follow: false, create: false };
-export const WHERE_IT_LEADS: Ending = { follow: true, create: false };
-
-/** How many of the directories on the way a walk keeps open. */
+/** How many of the directories on the way a lookup keeps open. */
 const MOST_HELD = 8;
 
 /**
  * A position beneath a root. `..` is never asked of the OS, so no rename can carry it out: it goes back
  * to a directory that is still held, or else down again from the root by the same names.
  */
-export class Walk {
+export class Lookup implements Place {
   /** The last name of the path, in `directory`. */
   name = ".";
   /** Whether a separator follows that name. */
   slash = false;
   /** What has the name, if links there were followed. */
-  entry: Exclude<Entry, { kind: "link" }> | null = null;
+  entry: Exclude<Entry, { kind: "link" }> | null | undefined;
   readonly #root: Directory;
+  readonly #rules: Rules;
   readonly #context: CallContext;
   readonly #steps: { name: string; directory: Directory | null }[] = [];
   #hops = 0;
 
-  constructor(root: Directory, context: CallContext) {
+  constructor(root: Directory, rules: Rules, context: CallContext) {
+    this.#rules = rules;
     this.#root = root;
     this.#context = context;
   }
@@ -70,13 +56,13 @@ export class Walk {
     return this.#steps.at(-1)?.directory ?? this.#root;
   }
 
-  /** False after a leap, when the names on the way are not known. */
-  get walked(): boolean {
-    return this.#steps[0]?.name !== "";
+  get named(): boolean {
+    return this.name !== ".";
   }
 
-  /** The real names from the root to `name`, if it `walked`. */
-  get trail(): string[] {
+  /** The real names from the root to `name`. They are not known after a leap. */
+  get trail(): string[] | null {
+    if (this.#steps[0]?.name === "") return null;
     return [...this.#steps.map((step) => step.name), ...this.name === "." ? [] : [this.name]];
   }
 
@@ -105,6 +91,7 @@ export class Walk {
   *descend(name: string): Routine<void> {
     if (name === ".") return;
     if (name === "..") return yield* this.#ascend();
+    if (this.#rules.any) yield* this.#checkName(name);
     try {
       yield* this.#enter(name);
     } catch (error) {
@@ -141,12 +128,33 @@ export class Walk {
 
   /** Gives the target of a link that has yet to be followed, or null. */
   *#arrive(name: string, slash: boolean, ending: Ending): Routine<string | null> {
+    if (this.#rules.any) yield* this.#checkName(name);
     if (slash && ending.create) throw new IoError("EISDIR", this.#context);
     if (slash && ending.follow) return `${name}/.`;
-    const entry = ending.follow ? yield* this.directory.inspect(name, this.#context) : null;
+    const entry = ending.follow ? yield* this.directory.inspect(name, this.#context) : undefined;
     if (entry?.kind === "link") return this.#follow(entry.target);
     [this.name, this.slash, this.entry] = [name, slash, entry];
     return null;
+  }
+
+  /** Refuses a denied name. An 8.3 alias is in no listing, and might stand for any name beside it that a rule covers. */
+  *#checkName(name: string): Routine<void> {
+    const [rules, context] = [this.#rules, this.#context];
+    let refusal = rules.refusal(name, false, context);
+    if (
+      refusal === null && mayBeShortName(name) && (yield* this.directory.inspect(name, context))
+    ) {
+      const listing = yield* this.directory.list(context);
+      try {
+        for (let entries; (entries = yield* listing.read());) {
+          if (entries.some((entry) => entry.name === name)) return;
+          for (const entry of entries) refusal ??= rules.refusal(entry.name, true, context);
+        }
+      } finally {
+        listing.close();
+      }
+    }
+    if (refusal) throw refusal;
   }
 
   #follow(target: string): string {

@@ -1,0 +1,130 @@
+/** Lists one directory as the caller's loop goes. */
+import type { DirEntry, Path } from "../base/types.ts";
+import { encodeName, textOf } from "../base/utf8.ts";
+import type { Routine } from "../os/calls/routine.ts";
+import type { CallContext, Listing } from "../os/directory.ts";
+import { isText } from "../os/paths.ts";
+import { type Abortable, nameCall } from "./names.ts";
+import { INSIDE_IT, type NameCall, READING, type Resolver } from "./resolver.ts";
+
+/** A listing is read on until it has this many entries, so a smaller directory holds no descriptor afterwards. */
+const READ_AHEAD = 2048;
+
+/** An open listing, which closes itself at its end. */
+export class ListingReader {
+  #listing: Listing | null;
+  /** Those that have yet to be closed, of which this is one. */
+  readonly #open: Set<{ close(): unknown }>;
+
+  constructor(listing: Listing, open: Set<{ close(): unknown }>) {
+    this.#listing = listing;
+    this.#open = open.add(this);
+  }
+
+  get ended(): boolean {
+    return this.#listing === null;
+  }
+
+  *read(): Routine<DirEntry[]> {
+    let entries: DirEntry[] = [];
+    while (this.#listing !== null && entries.length < READ_AHEAD) {
+      const more = yield* this.#listing.read();
+      if (more === null) this.close();
+      else entries = entries.length === 0 ? more : entries.concat(more);
+    }
+    return entries;
+  }
+
+  close(): void {
+    this.#listing?.close();
+    this.#listing = null;
+    this.#open.delete(this);
+  }
+}
+
+/** Closes what the iterator of a loop had open, if it is dropped before its end. */
+export const droppedReaders: FinalizationRegistry<{ close(): unknown }> =
+  /* @__PURE__ */ new FinalizationRegistry(
+    (reader) => reader.close(),
+  );
+
+/** The steps of a `readDir`. The resolver is held only during each, since the caller's loop may never go on. */
+class ReadDir {
+  readonly next: NameCall<DirEntry[]>;
+  readonly #resolver: Resolver;
+  readonly #context: CallContext;
+  #reader: ListingReader | null = null;
+
+  constructor(resolver: Resolver, path: Path, options?: Abortable) {
+    this.#resolver = resolver;
+    this.#context = resolver.context("readDir", path, false);
+    this.next = nameCall(this.#context, options, () => this.#read());
+  }
+
+  /** It throws if the resolver has been closed, which may have closed the listing before its end. */
+  get ended(): boolean {
+    if (this.#sawEnd) return true;
+    this.#resolver.requireOpen(this.#context);
+    return false;
+  }
+
+  #sawEnd = false;
+
+  *#read(): Routine<DirEntry[]> {
+    const [resolver, context] = [this.#resolver, this.#context];
+    if (this.#reader === null) {
+      const listing = yield* resolver.at(
+        INSIDE_IT,
+        READING,
+        context,
+        ({ directory }) => directory.list(context),
+      );
+      this.#reader = new ListingReader(listing, resolver.readers);
+    }
+    const entries = yield* this.#reader.read();
+    this.#sawEnd = this.#reader.ended;
+    if (!this.#sawEnd) droppedReaders.register(this, this.#reader);
+    return entries.filter(({ name }) => resolver.refusal(name, false, context) === null);
+  }
+
+  /** Gives an entry its public form. */
+  publish(entry: DirEntry): DirEntry {
+    this.#resolver.requireOpen(this.#context);
+    this.next.wait.check();
+    const { name } = entry;
+    return isText(name) ? entry : { ...entry, name: textOf(name), bytes: encodeName(name) };
+  }
+
+  close(): void {
+    this.#reader?.close();
+  }
+}
+
+export async function* readDir(
+  resolver: () => Resolver,
+  path: Path,
+  options?: Abortable,
+): AsyncGenerator<DirEntry, void> {
+  const owner = resolver();
+  const steps = new ReadDir(owner, path, options);
+  try {
+    while (!steps.ended) {
+      for (const entry of await owner.start(() => steps.next)) yield steps.publish(entry);
+    }
+  } finally {
+    steps.close();
+  }
+}
+
+export function* readDirSync(
+  resolver: Resolver,
+  path: Path,
+  options?: Abortable,
+): Generator<DirEntry, void> {
+  const steps = new ReadDir(resolver, path, options);
+  try {
+    while (!steps.ended) for (const entry of resolver.block(steps.next)) yield steps.publish(entry);
+  } finally {
+    steps.close();
+  }
+}
