@@ -135,6 +135,7 @@ export function checkOpenMode(options: OpenMode): OpenFlags {
     truncate,
     mode,
     direct: checkFlag("direct", options.direct),
+    dsync: checkFlag("dsync", options.dsync),
   };
 }
 

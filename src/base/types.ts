@@ -50,6 +50,36 @@ export interface LockRange {
 export interface LockOptions extends IoOptions, LockRange {
   /** Lets others hold shared locks too. Default: exclusive, which needs a writable handle. */
   shared?: boolean;
+  /** Changes a lock that this handle holds on exactly this range. A failure leaves it as it was. */
+  convert?: boolean;
+}
+
+/** Options of {@linkcode Handle.lockSync}. */
+export type LockSyncOptions = Omit<LockOptions, "signal" | "priority">;
+
+/** A part of a file. */
+export interface Range {
+  /** The first byte. Default: 0. */
+  offset?: Offset;
+  /** How many bytes. Default: all that follow. */
+  length?: Offset;
+}
+
+/** A part of a file that is not a hole. It may still hold zeros. */
+export interface Extent {
+  /** The first byte. */
+  offset: number;
+  /** How many bytes, at least 1. */
+  length: number;
+}
+
+/** How a program is going to read a file: the hints of `posix_fadvise`. */
+export type Advice = "normal" | "sequential" | "random" | "willNeed" | "dontNeed";
+
+/** Options of {@linkcode Handle.allocate}. */
+export interface AllocateOptions {
+  /** Leaves the size alone, even if the range ends beyond it. */
+  keepSize?: boolean;
 }
 
 /** How a file is opened. */
@@ -70,6 +100,8 @@ export interface OpenMode {
   mode?: number;
   /** Bypasses the page cache. Offsets and lengths must be multiples of the handle's `alignment`. */
   direct?: boolean;
+  /** A write resolves only when its bytes are durable, as if `datasync` followed each. */
+  dsync?: boolean;
 }
 
 /** What {@linkcode Handle.stat} reports: the fields of `Deno.FileInfo`. Null is what the OS does not keep. */

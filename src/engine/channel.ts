@@ -6,16 +6,12 @@ import { block, drive, type Routine } from "../os/calls/routine.ts";
 import { Barriers } from "./barriers.ts";
 import { BEHIND_FAILURE, CursorOrder } from "./cursor_order.ts";
 import { Locks } from "./locks.ts";
-import { Cursor, type Operation, type Owner, type Stop } from "./operation.ts";
-import { type ChannelState, refusalOf } from "./refusals.ts";
+import { Cursor, Operation, type Owner, type Stop } from "./operation.ts";
+import { type ChannelState, isBarrier, refusalOf } from "./refusals.ts";
 import type { Scheduler } from "./scheduler.ts";
 
 export const CANCELLED: Stop = { code: "ECANCELED" };
 const CLOSED: Stop = { code: "ECANCELED", reason: "the handle was closed" };
-
-function isBarrier({ type }: Operation): boolean {
-  return type === "sync" || type === "datasync" || type === "resize";
-}
 
 export class Channel implements Owner, ChannelState {
   readonly descriptor: Descriptor;
@@ -31,6 +27,10 @@ export class Channel implements Owner, ChannelState {
   /** As the caller set it. */
   defaultTimeout = -1;
   readBeforeWriting: boolean | null = false;
+  /** Throws unless the mode and the times may be changed, which the OS allows through any descriptor. */
+  authorizeChange: () => void = this.#requireWritable;
+  /** Runs as the descriptor is about to be closed. It must not throw. */
+  beforeClose: (() => void) | null = null;
   readonly #onReleased: (channel: Channel) => void;
   #closing: Promise<void> | null = null;
   #locks: Locks | null = null;
@@ -71,6 +71,14 @@ export class Channel implements Owner, ChannelState {
 
   get locks(): Locks {
     return this.#locks ??= new Locks(this.descriptor);
+  }
+
+  #requireWritable(): void {
+    const { writable, path } = this.traits;
+    if (writable) return;
+    const reason =
+      "its mode and times can be changed only through a handle that is open for writing";
+    throw new IoError("ENOTCAPABLE", { syscall: "chmod", path, reason });
   }
 
   isBusy(cursor: Cursor | null): boolean {
@@ -115,18 +123,45 @@ export class Channel implements Owner, ChannelState {
     operation.counted = !this.internal;
     operation.state = "held";
     operation.sequence = ++this.#sequence;
-    operation.older = this.#newest;
-    if (this.#newest) this.#newest.newer = operation;
-    else this.#oldest = operation;
-    this.#newest = operation;
+    this.#enlist(operation, this.#newest);
     const { type } = operation;
-    if (isBarrier(operation)) this.#barriers.addBarrier(operation);
+    if (type === "write" && this.traits.syncsWrites) this.#syncAfter(operation);
+    if (isBarrier(operation)) {
+      // No write is pending, and none can be called before it ends.
+      if (operation.mode === "blocking") return this.scheduler.submit(operation);
+      this.#barriers.addBarrier(operation);
+    }
     // A change of size counts as a write, so a sync has only the barriers to wait for.
     if (type === "write" || type === "resize") {
       this.#barriers.addWrite(operation);
     } else if (type === "sync" || type === "datasync") return;
     if (this.#resize !== null) (this.#behindResize ??= new Fifo()).push(operation);
     else this.#order(operation);
+  }
+
+  /** Puts an operation into the list of all that is pending. */
+  #enlist(operation: Operation, older: Operation | null): void {
+    const newer = operation.newer = older && older.newer;
+    operation.older = older;
+    if (older) older.newer = operation;
+    else this.#oldest = operation;
+    if (newer) newer.older = operation;
+    else this.#newest = operation;
+  }
+
+  /** Has a write that succeeds be followed by a sync, which takes over its place and settles its call. */
+  #syncAfter(write: Operation): void {
+    const { resolve } = write;
+    write.disposable = false;
+    write.resolve = (count) => {
+      const sync = write.sequel = new Operation("datasync", write.name, this.descriptor);
+      const { mode, bypassesLoop, sequence, done } = write;
+      Object.assign(sync, { mode, bypassesLoop, sequence, done, owner: this });
+      sync.resolve = () => resolve.call(write, count);
+      sync.reject = (failure) => write.reject(failure);
+      this.#enlist(sync, write);
+      this.scheduler.submit(sync);
+    };
   }
 
   #order(operation: Operation): void {
@@ -289,6 +324,7 @@ export class Channel implements Owner, ChannelState {
   }
 
   *#closeDescriptor(collected: boolean): Routine<void> {
+    this.beforeClose?.();
     // A descriptor that stays open elsewhere would keep its locks.
     if (this.#locks !== null) yield* this.#locks.releaseAll();
     // After a fault a thread may yet use the number, which must then not belong to another file.

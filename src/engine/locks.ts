@@ -1,6 +1,6 @@
 /** Byte-range locks on a file. */
 import { checkOffset, MAX_OFFSET } from "../base/arguments.ts";
-import { IoError } from "../base/errors.ts";
+import { hasCode, IoError } from "../base/errors.ts";
 import type { LockRange } from "../base/types.ts";
 import type { ByteRange, Descriptor } from "../os/descriptor.ts";
 import { pause, recover, type Routine } from "../os/calls/routine.ts";
@@ -23,14 +23,19 @@ function endOf({ offset, length }: ByteRange): bigint {
   return length === null ? MAX_OFFSET + 1n : offset + length;
 }
 
+export interface LockKind {
+  readonly shared: boolean;
+  readonly convert: boolean;
+}
+
 /** Garbage collection would close a handle, so each one that holds a lock is kept here. */
 const holders = new Map<Locks, unknown>();
 
 /** The locks of one handle. Overlaps are refused, since each OS treats them in its own way. */
 export class Locks {
   readonly #descriptor: Descriptor;
-  /** Each range that is held (true), or is being taken or given up (false). */
-  readonly #ranges = new Map<ByteRange, boolean>();
+  /** Each range that is held, or is being taken, converted or given up. */
+  readonly #ranges = new Map<ByteRange, "shared" | "exclusive" | "changing">();
   /** Which file this is. It is looked up when a lock first has to wait. */
   #identity: string | null = null;
 
@@ -39,9 +44,15 @@ export class Locks {
   }
 
   /** It tries again at intervals, because no OS here has a wait for a lock that can be cancelled. */
-  *lock(range: ByteRange, shared: boolean, wait: Wait, holder: unknown): Routine<void> {
+  *lock(
+    range: ByteRange,
+    { shared, convert }: LockKind,
+    wait: Wait,
+    holder: unknown,
+  ): Routine<void> {
     const { readable, writable } = this.#descriptor.traits;
-    for (const other of this.#ranges.keys()) {
+    const own = convert ? this.#heldOn(range) : undefined;
+    for (const other of own ? [] : this.#ranges.keys()) {
       if (other.offset < endOf(range) && range.offset < endOf(other)) {
         throw this.#error("EINVAL", "lock", "this handle already locks a part of that range");
       }
@@ -52,16 +63,37 @@ export class Locks {
         : "an exclusive lock needs a writable";
       throw this.#error("EBADF", "lock", `${needs} handle`);
     }
-    this.#ranges.set(range, false);
+    if (own) return yield* this.#convert(own, shared, wait);
+    this.#ranges.set(range, "changing");
     holders.set(this, holder);
     try {
       while (!(yield* this.#descriptor.tryLock(range, shared))) {
         this.#identity ??= yield* recover(this.#descriptor.identity(), () => null);
         yield* pause(wait, this.#keyOf(range, shared));
       }
-      this.#ranges.set(range, true);
+      this.#ranges.set(range, shared ? "shared" : "exclusive");
     } catch (error) {
       this.#forget(range);
+      throw error;
+    } finally {
+      wait.leave();
+    }
+  }
+
+  /** It queues with no other waiter, since its own lock may be what keeps that one waiting. */
+  *#convert(range: ByteRange, shared: boolean, wait: Wait): Routine<void> {
+    const descriptor = this.#descriptor;
+    const [before, after] = [this.#ranges.get(range)!, shared ? "shared" : "exclusive"] as const;
+    if (before === after) return;
+    const attempt = descriptor.tryConvert ?? descriptor.tryLock;
+    this.#ranges.set(range, "changing");
+    try {
+      while (!(yield* attempt.call(descriptor, range, shared))) yield* pause(wait);
+      this.#ranges.set(range, after);
+      if (shared) wakeWaiters(this.#keyOf(range, true));
+    } catch (error) {
+      if (descriptor.tryConvert && hasCode(error, "ENOLCK")) this.#forget(range);
+      else this.#ranges.set(range, before);
       throw error;
     } finally {
       wait.leave();
@@ -74,20 +106,27 @@ export class Locks {
     return `lock ${this.#identity} ${offset} ${length} ${shared}`;
   }
 
-  *unlock({ offset, length }: ByteRange): Routine<void> {
-    for (const [range, held] of this.#ranges) {
-      if (!held || range.offset !== offset || range.length !== length) continue;
-      this.#ranges.set(range, false);
-      try {
-        yield* this.#descriptor.unlock(range);
-      } catch (error) {
-        this.#ranges.set(range, true);
-        throw error;
-      }
-      for (const shared of [false, true]) wakeWaiters(this.#keyOf(range, shared));
-      return this.#forget(range);
+  *unlock(asked: ByteRange): Routine<void> {
+    const range = this.#heldOn(asked);
+    if (!range) {
+      throw this.#error("EINVAL", "unlock", "this handle holds no lock on exactly that range");
     }
-    throw this.#error("EINVAL", "unlock", "this handle holds no lock on exactly that range");
+    const state = this.#ranges.get(range)!;
+    this.#ranges.set(range, "changing");
+    try {
+      yield* this.#descriptor.unlock(range);
+    } catch (error) {
+      this.#ranges.set(range, state);
+      throw error;
+    }
+    for (const shared of [false, true]) wakeWaiters(this.#keyOf(range, shared));
+    this.#forget(range);
+  }
+
+  #heldOn({ offset, length }: ByteRange): ByteRange | undefined {
+    for (const [range, state] of this.#ranges) {
+      if (state !== "changing" && range.offset === offset && range.length === length) return range;
+    }
   }
 
   /** Failures do not matter, as closing the descriptor comes next. */

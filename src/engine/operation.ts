@@ -44,9 +44,10 @@ export interface Owner {
  *
  * - `read`, `write`, `sync`, `datasync`, `custom`: each step of it is a request to a driver.
  * - `batch`: C calls for a routine, in one request. It belongs to no handle.
- * - `resize`: a routine that changes the size. It waits for earlier writes, and later calls wait for it.
+ * - `resize`: a routine that changes the size, the content or the times. It
+ *   waits for earlier writes, and later calls wait for it.
  * - `lock`: a routine that may wait for another process, and so is cancelled by `close`.
- * - `shutdown`: a routine that ends a socket's sending half, and fails with the writes before it.
+ * - `shutdown`: a routine in the write cursor's queue, which fails with the writes before it.
  * - `metadata`: any other routine, such as `stat`.
  */
 export type Type = "read" | "write" | "sync" | "datasync" | "custom" | "batch" | RoutineType;
@@ -141,6 +142,8 @@ export class Operation implements Request {
   /** Whether `Engine.stats` counts it. The steps of a whole-file call are counted as that one call. */
   counted = false;
   hooks: Hooks | null = null;
+  /** The sync that follows a write that has ended, and that its caller hears of in its place. */
+  sequel: Operation | null = null;
 
   // What it moves: `buffer` or `vector`, from `offset`.
   buffer: Uint8Array | null = null;
@@ -226,6 +229,7 @@ export class Operation implements Request {
       this.signal =
       this.owner =
       this.epoch =
+      this.sequel =
         null;
     this.offset = OWN_POSITION;
     this.done = this.slot = 0;

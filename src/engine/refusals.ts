@@ -13,6 +13,17 @@ export interface ChannelState {
   readonly readBeforeWriting: boolean | null;
   /** Whether a blocking call that uses this cursor would have to wait for an asynchronous one. */
   isBusy(cursor: Cursor | null): boolean;
+  pending(): Iterable<Operation>;
+}
+
+/** Whether it waits for the writes that were called before it. */
+export function isBarrier({ type }: Operation): boolean {
+  return type === "sync" || type === "datasync" || type === "resize";
+}
+
+function wouldWait(operation: Operation, channel: ChannelState): boolean {
+  return channel.isBusy(operation.cursor) ||
+    (isBarrier(operation) && [...channel.pending()].some(({ type }) => type === "write"));
 }
 
 /** Why a well-formed call cannot be made on this handle now, or null if it can. */
@@ -23,7 +34,7 @@ export function refusalOf(operation: Operation, channel: ChannelState): IoError 
   if (signal !== null && signal.aborted) {
     return operation.error("ECANCELED", { cause: signal.reason });
   }
-  if (operation.mode === "blocking" && channel.isBusy(cursor)) {
+  if (operation.mode === "blocking" && wouldWait(operation, channel)) {
     return refuse(
       operation,
       "EDEADLK",

@@ -133,6 +133,19 @@ export function attempt<Value>(
   }
 }
 
+/** As `attempt`, for a call that takes a timeout, a signal and a priority. */
+export function timed<Value>(
+  channel: Channel,
+  make: () => Operation,
+  options: IoOptions | undefined,
+): Promise<Value> {
+  return attempt(channel, () => {
+    const operation = make();
+    applyOptions(operation, options, channel.defaultTimeout);
+    return operation;
+  });
+}
+
 /** Runs an operation to its end, blocking the thread. */
 export function finish<Value>(channel: Channel, operation: Operation): Value {
   let failure: { error: unknown } | undefined;

@@ -1,41 +1,24 @@
 import { checkFlag, checkOptions, checkTimeout, wrongType } from "../base/arguments.ts";
 import { failuresDelivered, needsFfi, traced } from "../base/errors.ts";
 import { refuseNodePosition } from "../base/foreign_options.ts";
-import type {
-  CustomCall,
-  FileInfo,
-  IoOptions,
-  LockOptions,
-  LockRange,
-  Offset,
-  SyncOptions,
-} from "../base/types.ts";
+import type { CustomCall, IoOptions, Offset, Range, SyncOptions } from "../base/types.ts";
 import { Channel } from "../engine/channel.ts";
 import { chosenEngine, coreOf, type Engine, type EngineChoice } from "../engine/engine.ts";
-import { Operation } from "../engine/operation.ts";
 import { ffiAllowed } from "../runtime/ffi.ts";
 import { closeIfAbandoned } from "./abandoned.ts";
-import { applyOptions, attempt, transferAsync, transferSync, vectored } from "./calls.ts";
+import { attempt, timed, transferAsync, transferSync, vectored } from "./calls.ts";
 import { custom } from "./custom.ts";
 import { type AppendAt, followOwnPosition } from "./own_position.ts";
 import { Streams } from "./streams/streams.ts";
-import {
-  allocateTask,
-  closeWriteTask,
-  lockTask,
-  statTask,
-  truncateTask,
-  unlockTask,
-} from "./tasks.ts";
+import { rangeStream } from "./streams/readable.ts";
+import { CHANNEL, StorageCalls } from "./storage_calls.ts";
+import { checkPart, closeWriteTask } from "./tasks.ts";
 
 /** Options of {@linkcode Handle.from}. */
 export interface AdoptOptions extends EngineChoice {
   /** Whether `close` closes the descriptor. Garbage collection never does. Default: true. */
   owned?: boolean;
 }
-
-/** The key by which `channelOf` asks a handle. A WeakMap would add to the work of every collection. */
-const CHANNEL: unique symbol = /* @__PURE__ */ Symbol("channel");
 
 /** The `fs` entry is packed apart from this file, so it needs a key from the global registry. */
 const FOLLOW_OWN_POSITION: unique symbol = /* @__PURE__ */ Symbol.for(
@@ -79,13 +62,14 @@ function stdioHandle(index: 0 | 1 | 2): Handle {
  * await Promise.all(pages.map((page, index) => file.readAt(page, index * 4096)));
  * ```
  */
-export class Handle implements AsyncDisposable, Disposable {
+export class Handle extends StorageCalls implements AsyncDisposable, Disposable {
   readonly #channel: Channel;
   readonly #engine: Engine;
   #streams: Streams | null = null;
 
   /** Handles come from {@linkcode open}, {@linkcode pipe} and {@linkcode Handle.from}. */
   private constructor(channel: unknown, engine: Engine) {
+    super();
     if (!(channel instanceof Channel)) {
       throw new TypeError("a Handle comes from open, pipe or Handle.from");
     }
@@ -118,7 +102,10 @@ export class Handle implements AsyncDisposable, Disposable {
     const engine = chosenEngine(options);
     const core = coreOf(engine);
     core.requireOpen("Handle.from");
-    return handleFor(core.attach(core.backend.system.adopt(native, owned)), engine);
+    const channel = core.attach(core.backend.system.adopt(native, owned));
+    // Adopting is raw access, which no permission limits.
+    channel.authorizeChange = () => {};
+    return handleFor(channel, engine);
   }
 
   /** Standard input. It follows the descriptor's own position, and `close` leaves that open. */
@@ -241,49 +228,15 @@ export class Handle implements AsyncDisposable, Disposable {
    * hands to the OS is the caller's to keep alive.
    */
   custom(start: CustomCall, buffer: Uint8Array, options?: IoOptions): Promise<number | null> {
-    return this.#timed(() => custom(this.#channel, start, buffer), options);
-  }
-
-  /** Makes every write that was called before it durable. It rejects if one that it waited for failed. */
-  sync(): Promise<void> {
-    return attempt(this.#channel, () => new Operation("sync", "sync", this.#channel.descriptor));
-  }
-
-  /** As `sync`, but leaves out metadata that reading the data back does not need. */
-  datasync(): Promise<void> {
-    return attempt(
-      this.#channel,
-      () => new Operation("datasync", "datasync", this.#channel.descriptor),
-    );
-  }
-
-  /** Sets the size, after every earlier write and before every later call. It moves neither cursor. */
-  truncate(length: Offset = 0): Promise<void> {
-    return attempt(this.#channel, () => truncateTask(this.#channel, length));
-  }
-
-  /** Reserves disk space for a range, and grows the file if the range ends beyond it. */
-  allocate(offset: Offset, length: Offset): Promise<void> {
-    return attempt(this.#channel, () => allocateTask(this.#channel, offset, length));
-  }
-
-  /** Gives the size, the kind and the times. It does not wait for pending writes. */
-  stat(): Promise<FileInfo> {
-    return attempt(this.#channel, statTask);
+    return timed(this.#channel, () => custom(this.#channel, start, buffer), options);
   }
 
   /**
-   * Locks a range for this handle, waiting for other handles and processes to give it up. Locks are
-   * advisory on Linux, and mandatory on Windows. Locking over one's own lock is `EINVAL`. The handle is
-   * not garbage collected while it holds one. It needs FFI.
+   * A stream of a part of a file, with a position of its own. Any number can share the handle, and it
+   * stays open when they end.
    */
-  lock(options: LockOptions = {}): Promise<void> {
-    return this.#timed(() => lockTask(this.#channel, options, this), options);
-  }
-
-  /** Gives up a lock. The range must be exactly the one that was locked. */
-  unlock(options: LockRange = {}): Promise<void> {
-    return attempt(this.#channel, () => unlockTask(this.#channel, options));
+  stream(range: Range = {}): ReadableStream<Uint8Array<ArrayBuffer>> {
+    return rangeStream(this.#channel, checkPart(range), this);
   }
 
   /**
@@ -340,18 +293,10 @@ export class Handle implements AsyncDisposable, Disposable {
     offset: Offset | undefined,
     options: IoOptions | undefined,
   ): Promise<Value> {
-    return this.#timed(() => {
+    return timed(this.#channel, () => {
       if (offset === undefined) refuseNodePosition(options, `${type}v`);
       return vectored(this.#channel, type, buffers, offset);
     }, options);
-  }
-
-  #timed<Value>(make: () => Operation, options: IoOptions | undefined): Promise<Value> {
-    return attempt(this.#channel, () => {
-      const operation = make();
-      applyOptions(operation, options, this.#channel.defaultTimeout);
-      return operation;
-    });
   }
 
   #ownStreams(): Streams {

@@ -9,6 +9,7 @@ import { chosenEngine, coreOf, type Engine, type EngineChoice } from "../engine/
 import type { Descriptor } from "../os/descriptor.ts";
 import { targetOf } from "../os/paths.ts";
 import { block, pause, type Routine } from "../os/calls/routine.ts";
+import { authorize } from "../runtime/permissions.ts";
 import { Wait } from "../runtime/wait.ts";
 import { type Handle, handleFor } from "./handle.ts";
 
@@ -57,7 +58,15 @@ function opening(path: string | URL, options: OpenOptions): [Engine, Routine<Cha
   const wait = new Wait(options, "open", target.path);
   const engine = chosenEngine(options);
   const [core, connects] = [coreOf(engine), options.connect !== false];
-  return [engine, core.open(wait, () => openOrConnect(core, target, flags, wait, connects))];
+  const channel = core.open(wait, () => openOrConnect(core, target, flags, wait, connects));
+  return [engine, changeableAs(target, channel)];
+}
+
+/** Changing the mode or the times through the channel needs what it would by its path. */
+export function* changeableAs(target: Target, opening: Routine<Channel>): Routine<Channel> {
+  const channel = yield* opening;
+  channel.authorizeChange = () => void authorize(target, { read: false, write: true });
+  return channel;
 }
 
 /**

@@ -166,8 +166,9 @@ export class Queue implements AsyncDisposable {
   status(id: number): "pending" | "done" | "unknown" {
     const operation = this.#operations.get(id);
     if (operation === undefined) return "unknown";
-    if (operation.state === "running" && operation.bypassesLoop) this.#scheduler!.round(false);
-    return operation.state === "done" ? "done" : "pending";
+    const { state, bypassesLoop } = operation.sequel ?? operation;
+    if (state === "running" && bypassesLoop) this.#scheduler!.round(false);
+    return (operation.sequel ?? operation).state === "done" ? "done" : "pending";
   }
 
   /** Collects what has completed. It never waits, and makes progress without the event loop. */
@@ -341,7 +342,8 @@ export class Queue implements AsyncDisposable {
   #countLoopBound(): number {
     const stuck = new Map<unknown, Set<Operation>>();
     let count = 0;
-    for (const operation of this.#operations.all()) {
+    for (const request of this.#operations.all()) {
+      const operation = request.sequel ?? request;
       const { state, owner } = operation;
       if (state === "held" && !stuck.has(owner)) stuck.set(owner, (owner as Channel).loopBound());
       if (state === "held" ? stuck.get(owner)!.has(operation) : operation.driver?.needsEventLoop) {

@@ -1,13 +1,23 @@
 /** The calls of a handle that are not transfers. Each checks its arguments, and makes an operation. */
-import { checkFlag, checkOffset, checkOptions } from "../base/arguments.ts";
+import { checkFlag, checkMode, checkOffset, checkOptions, wrongType } from "../base/arguments.ts";
 import { IoError, needsFfi } from "../base/errors.ts";
 import { globals } from "../base/globals.ts";
-import type { LockOptions, LockRange, Offset } from "../base/types.ts";
+import { checkTimes } from "../base/times.ts";
+import type {
+  Advice,
+  AllocateOptions,
+  LockOptions,
+  LockRange,
+  Offset,
+  Range,
+  StatOptions,
+  Time,
+} from "../base/types.ts";
 import type { Channel } from "../engine/channel.ts";
 import { checkRange } from "../engine/locks.ts";
 import { type Hooks, Operation, type RoutineType } from "../engine/operation.ts";
 import type { ByteRange } from "../os/descriptor.ts";
-import { immediately } from "../os/calls/routine.ts";
+import { immediately, type Routine } from "../os/calls/routine.ts";
 import { Wait } from "../runtime/wait.ts";
 
 /** Work that is not a transfer, but has its place in the handle's order. */
@@ -16,6 +26,8 @@ export function task(channel: Channel, type: RoutineType, name: string, hooks: H
   operation.hooks = hooks;
   return operation;
 }
+
+const nothing = (): Routine<void> => immediately(() => {});
 
 function requireWritableFile({ closed, traits }: Channel, syscall: string): void {
   const { isFile, writable, path } = traits;
@@ -32,17 +44,75 @@ export function truncateTask(channel: Channel, length: Offset): Operation {
   return task(channel, "resize", "truncate", { run: () => channel.descriptor.truncate(size) });
 }
 
-export function allocateTask(channel: Channel, offset: Offset, length: Offset): Operation {
+export function allocateTask(
+  channel: Channel,
+  offset: Offset,
+  length: Offset,
+  options: AllocateOptions,
+): Operation {
   const [start, size] = [checkOffset(offset), checkOffset(length, "length")];
+  checkOptions(options);
+  const keepSize = checkFlag("keepSize", options.keepSize);
   requireWritableFile(channel, "allocate");
   // Where space cannot be reserved, it reads the size and sets it, so no write may overlap it.
   return task(channel, "resize", "allocate", {
-    run: () => size === 0 ? immediately(() => {}) : channel.descriptor.allocate(start, size),
+    run: () => size === 0 ? nothing() : channel.descriptor.allocate(start, size, keepSize),
   });
 }
 
-export function statTask(channel: Channel): Operation {
-  return task(channel, "metadata", "stat", { run: () => channel.descriptor.stat() });
+export function deallocateTask(channel: Channel, offset: Offset, length: Offset): Operation {
+  const [start, size] = [checkOffset(offset), checkOffset(length, "length")];
+  requireWritableFile(channel, "deallocate");
+  return task(channel, "resize", "deallocate", {
+    run: () => size === 0 ? nothing() : channel.descriptor.deallocate(start, size),
+  });
+}
+
+export function checkPart(range: Range): ByteRange {
+  checkOptions(range);
+  const { offset = 0, length } = range;
+  return {
+    offset: BigInt(checkOffset(offset)),
+    length: length === undefined ? null : BigInt(checkOffset(length, "length")),
+  };
+}
+
+const ADVICE = ["normal", "sequential", "random", "willNeed", "dontNeed"];
+
+export function adviseTask(channel: Channel, advice: Advice, part: Range): Operation {
+  if (!ADVICE.includes(advice)) throw wrongType("advice", `one of ${ADVICE.join(", ")}`, advice);
+  const range = checkPart(part);
+  const applies = channel.traits.isFile && range.length !== 0n;
+  return task(channel, "metadata", "advise", {
+    run: () => applies && channel.descriptor.advise?.(advice, range) || nothing(),
+  });
+}
+
+export function syncTask({ descriptor }: Channel, type: "sync" | "datasync"): Operation {
+  return new Operation(type, type, descriptor);
+}
+
+export function statTask(channel: Channel, options: StatOptions): Operation {
+  checkOptions(options);
+  const nanoseconds = checkFlag("nanoseconds", options.nanoseconds);
+  return task(channel, "metadata", "stat", { run: () => channel.descriptor.stat(nanoseconds) });
+}
+
+export function chmodTask(channel: Channel, mode: number): Operation {
+  const bits = checkMode(mode);
+  if (!channel.closed) channel.authorizeChange();
+  return changeTask(channel, "chmod", () => channel.descriptor.setMode(bits));
+}
+
+export function utimeTask(channel: Channel, atime: Time, mtime: Time): Operation {
+  const times = checkTimes(atime, mtime);
+  if (!channel.closed) channel.authorizeChange();
+  return changeTask(channel, "utime", () => channel.descriptor.setTimes(times));
+}
+
+/** An earlier write to a file that landed afterwards would move its time, and clear its set-id bits. */
+function changeTask(channel: Channel, name: string, run: () => Routine<void>): Operation {
+  return task(channel, channel.traits.isFile ? "resize" : "metadata", name, { run });
 }
 
 function lockRangeOf(
@@ -56,16 +126,44 @@ function lockRangeOf(
   return range;
 }
 
+/** A task that may wait. Its signal aborts when its timeout, its caller's signal, `cancel` or `close` stops it. */
+export function waitingTask(
+  channel: Channel,
+  type: RoutineType,
+  name: string,
+  run: (wait: Wait) => Routine<unknown>,
+): Operation {
+  const controller = new (globals.AbortController())();
+  const wait = new Wait({ signal: controller.signal }, name, channel.traits.path);
+  return task(channel, type, name, { run: () => run(wait), interrupt: () => controller.abort() });
+}
+
 /** `holder` is kept from garbage collection for as long as the lock is held. */
-export function lockTask(channel: Channel, options: LockOptions, holder: unknown): Operation {
+function locking(
+  channel: Channel,
+  options: LockOptions,
+  holder: unknown,
+): (wait: Wait) => Routine<void> {
   const range = lockRangeOf(channel, options, "lock");
   const shared = checkFlag("shared", options.shared);
-  const controller = new (globals.AbortController())();
-  const wait = new Wait({ signal: controller.signal }, "lock");
-  return task(channel, "lock", "lock", {
-    run: () => channel.locks.lock(range, shared, wait, holder),
-    interrupt: () => controller.abort(),
-  });
+  const convert = checkFlag("convert", options.convert);
+  return (wait) => channel.locks.lock(range, { shared, convert }, wait, holder);
+}
+
+export function lockTask(channel: Channel, options: LockOptions, holder: unknown): Operation {
+  return waitingTask(channel, "lock", "lock", locking(channel, options, holder));
+}
+
+/** Nothing can interrupt a blocking call, so it keeps the time itself. */
+export function blockingLockTask(
+  channel: Channel,
+  options: LockOptions,
+  holder: unknown,
+): Operation {
+  const run = locking(channel, options, holder);
+  const { timeout = channel.defaultTimeout } = options;
+  const wait = new Wait({ timeout }, "lock", channel.traits.path);
+  return task(channel, "lock", "lock", { run: () => run(wait) });
 }
 
 export function unlockTask(channel: Channel, options: LockRange): Operation {

@@ -1,7 +1,8 @@
 /** What the engine needs of an open file. */
 import { errnoOf } from "../base/error_codes.ts";
 import { os } from "../base/platform.ts";
-import type { FileInfo, Offset } from "../base/types.ts";
+import type { Times } from "../base/times.ts";
+import type { Advice, Extent, FileInfo, Offset } from "../base/types.ts";
 import type { NativeCall } from "./calls/native_call.ts";
 import type { Routine } from "./calls/routine.ts";
 
@@ -67,6 +68,8 @@ export interface Traits {
   /** Where the cursors start, or `OWN_POSITION` if they follow the descriptor's own. */
   readonly start: Offset;
   readonly direct: boolean;
+  /** Each write is to be durable, and no flag of the open sees to that. So a sync follows each. */
+  readonly syncsWrites?: boolean;
   /** What direct I/O needs of address, length and offset. Otherwise 1. */
   readonly alignment: number;
   /** It is on a disk or file system whose cached data and metadata are at hand without a wait. */
@@ -104,11 +107,12 @@ export interface Descriptor {
   /** The blocking C call that does it, or null if there is none. */
   transferCall(transfer: Transfer): NativeCall | null;
 
-  stat(): Routine<FileInfo>;
+  stat(nanoseconds?: boolean): Routine<FileInfo>;
   size(): Routine<number>;
   /** Equal for two descriptors if and only if they are of one file. Null if its file system has no ids. */
   identity(): Routine<string | null>;
   setMode(mode: number): Routine<void>;
+  setTimes(times: Times): Routine<void>;
   /** Sets the owner and the group, or as much of them as the process may. */
   setOwner?(uid: number, gid: number): Routine<void>;
   /** Ends a socket's sending half. */
@@ -119,9 +123,20 @@ export interface Descriptor {
    */
   copyTo?(target: Descriptor, offset: number, length: number, sparse: boolean): Routine<number>;
   truncate(length: Offset): Routine<void>;
-  allocate(offset: Offset, length: Offset): Routine<void>;
+  allocate(offset: Offset, length: Offset, keepSize: boolean): Routine<void>;
+  /** Makes a hole or, where there can be none, writes zeros. The size stays. */
+  deallocate(offset: Offset, length: Offset): Routine<void>;
+  /**
+   * Gives the next few extents between `offset` and `size`, and none if only holes are left. It gives
+   * null, or is left out, where the OS cannot tell.
+   */
+  extents?(offset: number, size: number): Routine<Extent[] | null>;
+  /** It never fails. */
+  advise?(advice: Advice, range: ByteRange): Routine<void>;
   /** Gives false if another handle holds a lock in the way. */
   tryLock(range: ByteRange, shared: boolean): Routine<boolean>;
+  /** Where `tryLock` cannot change a lock that is held. If it throws `ENOLCK`, the lock is lost. */
+  tryConvert?(range: ByteRange, shared: boolean): Routine<boolean>;
   unlock(range: ByteRange): Routine<void>;
   /** Closes what is owned. With `leaveAdopted`, a descriptor that the caller supplied stays open. */
   close(leaveAdopted?: boolean): Routine<void>;

@@ -1,9 +1,9 @@
-import { advance } from "../../base/arguments.ts";
+import { advance, checkOffset } from "../../base/arguments.ts";
 import { globals } from "../../base/globals.ts";
 import type { Offset } from "../../base/types.ts";
 import type { Channel } from "../../engine/channel.ts";
-import type { Cursor } from "../../engine/operation.ts";
-import { OWN_POSITION } from "../../os/descriptor.ts";
+import { Cursor } from "../../engine/operation.ts";
+import { type ByteRange, OWN_POSITION } from "../../os/descriptor.ts";
 import { block } from "../../os/calls/routine.ts";
 import { uninitialized } from "../../runtime/current.ts";
 import { Transfers } from "./stream_transfers.ts";
@@ -28,6 +28,8 @@ class ReadAhead implements Source {
   readonly #transfers: Transfers;
   readonly #cursor: Cursor;
   readonly #channel: Channel;
+  /** Nothing from here on is wanted. */
+  readonly #limit: bigint | null;
   #chunks: Promise<{ bytes: Uint8Array; full: boolean }>[] = [];
   #current: Uint8Array = NOTHING;
   #size = FIRST_CHUNK;
@@ -37,7 +39,8 @@ class ReadAhead implements Source {
   #end = 0;
   #metEnd = false;
 
-  constructor(transfers: Transfers, cursor: Cursor, channel: Channel) {
+  constructor(transfers: Transfers, cursor: Cursor, channel: Channel, limit: bigint | null) {
+    this.#limit = limit;
     this.#transfers = transfers;
     this.#cursor = cursor;
     this.#channel = channel;
@@ -69,7 +72,8 @@ class ReadAhead implements Source {
     if (end !== null) this.#size = LARGEST_CHUNK;
     const ahead = this.#size === FIRST_CHUNK ? 1 : READ_AHEAD;
     if (this.#chunks.length === 0) this.#request(end);
-    while (this.#chunks.length < ahead && this.#next < (end ?? Infinity)) this.#request(end);
+    const isWanted = (): boolean => this.#next < (end ?? Infinity) && this.#wanted(this.#next) > 0;
+    while (this.#chunks.length < ahead && isWanted()) this.#request(end);
     const { bytes, full } = await this.#chunks.shift()!;
     this.#current = bytes;
     this.#metEnd = !full;
@@ -83,6 +87,11 @@ class ReadAhead implements Source {
     if (!traits.local || traits.direct || closed) return null;
     if (this.#next >= this.#end) this.#end = block(descriptor.size());
     return this.#end;
+  }
+
+  /** How many bytes lie between an offset and the limit. */
+  #wanted(offset: Offset): number {
+    return this.#limit === null ? Infinity : Number(this.#limit - BigInt(offset));
   }
 
   #handOver(most: number): Uint8Array {
@@ -111,7 +120,8 @@ class ReadAhead implements Source {
     const skip = alignment === 1 ? 0 : Number(BigInt(this.#next) % BigInt(alignment));
     const offset = advance(this.#next, -skip);
     const left = end === null ? Infinity : Math.max(end - Number(offset), 1);
-    const buffer = uninitialized(Math.min(this.#size, left));
+    const wanted = Math.ceil(this.#wanted(offset) / alignment) * alignment;
+    const buffer = uninitialized(Math.min(this.#size, left, wanted));
     const chunk = this.#transfers.start("read", buffer, offset, true)
       .then((count) => ({
         bytes: buffer.fill(0, count ?? 0).subarray(skip, count ?? 0),
@@ -140,16 +150,32 @@ function onDemand(transfers: Transfers, cursor: Cursor): Source {
   };
 }
 
-/** `onEnd` is called once, when the stream ends, fails or is cancelled. */
+/** The handle of each stream of a range, which garbage collection would otherwise close under it. */
+const holders = new WeakMap<object, unknown>();
+
+/** A stream with a cursor of its own, which leaves the handle open. */
+export function rangeStream(
+  channel: Channel,
+  { offset, length }: ByteRange,
+  holder: unknown,
+): ReadableStream<Uint8Array<ArrayBuffer>> {
+  const limit = length === null ? null : offset + length;
+  const stream = makeReadable(channel, new Cursor(checkOffset(offset)), async () => {}, limit);
+  holders.set(stream, holder);
+  return stream;
+}
+
+/** `onEnd` is called once, when the stream ends, fails or is cancelled. It ends early at the offset `limit`. */
 export function makeReadable(
   channel: Channel,
   cursor: Cursor,
   onEnd: () => Promise<void>,
+  limit: bigint | null = null,
 ): ReadableStream<Uint8Array<ArrayBuffer>> {
   const transfers = new Transfers(channel);
   const { isFile, generated, direct } = channel.traits;
   const source = cursor.position !== OWN_POSITION && isFile && (!generated || direct)
-    ? new ReadAhead(transfers, cursor, channel)
+    ? new ReadAhead(transfers, cursor, channel, limit)
     : onDemand(transfers, cursor);
   let ending: Promise<void> | null = null;
   let cancelled = false;
@@ -159,7 +185,9 @@ export function makeReadable(
     type: "bytes",
     async pull(controller) {
       try {
-        const bytes = await source.take(controller.byobRequest?.view?.byteLength ?? Infinity);
+        const left = limit === null ? Infinity : Number(limit - BigInt(cursor.position));
+        const most = Math.min(controller.byobRequest?.view?.byteLength ?? Infinity, left);
+        const bytes = most === 0 ? null : await source.take(most);
         if (bytes === null) await end();
         if (cancelled) return;
         if (bytes === null) {

@@ -157,6 +157,7 @@ export const LINUX = {
   EPOLL_CTL_DEL: 2,
   EPOLL_CTL_MOD: 3,
   FALLOC_FL_KEEP_SIZE: 1,
+  FALLOC_FL_PUNCH_HOLE: 2,
   MADV_HUGEPAGE: 14,
   MADV_NOHUGEPAGE: 15,
   MAP_POPULATE: 0x8000,
@@ -173,7 +174,12 @@ export const DARWIN = {
   O_EXEC: 0x40000000,
   RENAME_EXCL: 4,
   F_PREALLOCATE: 42,
+  F_RDADVISE: 44,
+  F_RDAHEAD: 45,
   F_NOCACHE: 48,
+  F_PUNCHHOLE: 99,
+  SEEK_HOLE: 3,
+  SEEK_DATA: 4,
   F_FULLFSYNC: 51,
   F_ALLOCATEALL: 4,
   F_ALLOCATEPERSIST: 8,
@@ -190,6 +196,8 @@ export const DARWIN = {
 } as const;
 
 export const DARWIN_FSTORE = { sizeof: 32, fst_flags: 0, fst_posmode: 4, fst_length: 16 } as const;
+export const DARWIN_FPUNCHHOLE = { sizeof: 24, fp_offset: 8, fp_length: 16 } as const;
+export const DARWIN_RADVISORY = { sizeof: 16, ra_offset: 0, ra_count: 8 } as const;
 export const DARWIN_STATFS = { sizeof: 2168, f_fsid: 48, f_flags: 64, f_fstypename: 72 } as const;
 export const DARWIN_ATTRLIST = { sizeof: 24, bitmapcount: 0, commonattr: 4 } as const;
 export const DARWIN_FILESEC = {
@@ -216,6 +224,7 @@ export const SYSCALLS_X86_64 = {
   llistxattr: 195,
   flistxattr: 196,
   fremovexattr: 199,
+  fadvise64: 221,
   fallocate: 285,
   io_setup: 206,
   io_destroy: 207,
@@ -246,6 +255,7 @@ export const SYSCALLS_AARCH64: typeof SYSCALLS_X86_64 = {
   getdents64: 61,
   tgkill: 131,
   gettid: 178,
+  fadvise64: 223,
   mincore: 232,
   renameat2: 276,
   memfd_create: 279,
@@ -276,6 +286,14 @@ export const SOCKET = {
 export const SOCKADDR_UNS = {
   linux: { sizeof: 110, sun_family: 0, sun_path: 2 },
   bsd: { sizeof: 106, sun_len: 0, sun_family: 1, sun_path: 2 },
+} as const;
+/** The same on Linux and FreeBSD. */
+export const POSIX_FADV = {
+  NORMAL: 0,
+  RANDOM: 1,
+  SEQUENTIAL: 2,
+  WILLNEED: 3,
+  DONTNEED: 4,
 } as const;
 export const POLLFD = { sizeof: 8, fd: 0, events: 4, revents: 6 } as const;
 export const IOVEC = { sizeof: 16, iov_base: 0, iov_len: 8 } as const;

@@ -59,6 +59,8 @@ export const WIN = {
   FSCTL_SET_REPARSE_POINT: 0x900a4,
   FSCTL_GET_REPARSE_POINT: 0x900a8,
   FSCTL_SET_SPARSE: 0x900c4,
+  FSCTL_QUERY_ALLOCATED_RANGES: 0x940cf,
+  FSCTL_SET_ZERO_DATA: 0x980c8,
   IO_REPARSE_TAG_MOUNT_POINT: 0xa0000003,
   IO_REPARSE_TAG_SYMLINK: 0xa000000c,
   MAXIMUM_REPARSE_DATA_BUFFER_SIZE: 16384,
@@ -86,6 +88,7 @@ export const WIN = {
   // FILE_INFO_BY_HANDLE_CLASS
   FileBasicInfo: 0,
   FileStandardInfo: 1,
+  FileAllocationInfo: 5,
   FileEndOfFileInfo: 6,
   FileAttributeTagInfo: 9,
   FileStorageInfo: 16,
@@ -185,7 +188,13 @@ export const FILE_FULL_DIR_INFO = {
   EaSize: 64,
   FileName: 68,
 } as const;
-export const FILE_STANDARD_INFO = { sizeof: 24, EndOfFile: 8 } as const;
+export const FILE_STANDARD_INFO = { sizeof: 24, AllocationSize: 0, EndOfFile: 8 } as const;
+export const FILE_ZERO_DATA_INFORMATION = {
+  sizeof: 16,
+  FileOffset: 0,
+  BeyondFinalZero: 8,
+} as const;
+export const FILE_ALLOCATED_RANGE_BUFFER = { sizeof: 16, FileOffset: 0, Length: 8 } as const;
 export const FILE_STORAGE_INFO = { sizeof: 28, LogicalBytesPerSector: 0 } as const;
 export const FILE_ATTRIBUTE_TAG_INFO = { sizeof: 8, FileAttributes: 0, ReparseTag: 4 } as const;
 export const FILE_RENAME_INFO = {

@@ -10,9 +10,10 @@ import {
   resultOfFailure,
 } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
+import { type Times, withNanoseconds } from "../../base/times.ts";
 import type { FileInfo, Offset } from "../../base/types.ts";
 import { runtime } from "../../runtime/current.ts";
-import { fsCall, nodeFs } from "../../runtime/node_fs.ts";
+import { fileCall, fsCall, infoOfStats, nodeFs, timeForUtimes } from "../../runtime/node_fs.ts";
 import { mayRead } from "../../runtime/permissions.ts";
 import type { RuntimeFile } from "../../runtime/runtime.ts";
 import { timers } from "../../runtime/timers.ts";
@@ -29,6 +30,7 @@ import { ABI } from "../abi/posix_abi.ts";
 import { SAFE_ALIGNMENT } from "../calls/stat.ts";
 import { drive, either, recover, type Routine, within } from "../calls/routine.ts";
 import type { System } from "../system.ts";
+import { type Move, writeZeros } from "../zeros.ts";
 import { openPortableDirectory, restated } from "./directory.ts";
 
 /** An error with no number is the runtime's own, such as a refused permission, and is never hidden. */
@@ -71,6 +73,7 @@ class PortableDescriptor implements Descriptor {
       start: isFile ? 0 : OWN_POSITION,
       direct,
       alignment: direct ? SAFE_ALIGNMENT : 1,
+      syncsWrites: isFile && flags.dsync === true,
       local: false,
       byReadiness: false,
       cancellable: isFile,
@@ -121,8 +124,17 @@ class PortableDescriptor implements Descriptor {
     return null;
   }
 
-  stat(): Routine<FileInfo> {
-    return this.#restated("stat", this.#file.stat());
+  *stat(nanoseconds = false): Routine<FileInfo> {
+    const { native } = this.#file;
+    if (nanoseconds && native >= 0) {
+      const stats = yield* this.#restated("stat", fsCall("fstat", native, { bigint: true }));
+      return infoOfStats(stats, true);
+    }
+    const info = yield* this.#restated("stat", this.#file.stat());
+    // `Deno.FsFile` gives only milliseconds.
+    return nanoseconds
+      ? withNanoseconds(info, (field) => BigInt(+info[field]!) * 1_000_000n)
+      : info;
   }
 
   size(): Routine<number> {
@@ -139,7 +151,36 @@ class PortableDescriptor implements Descriptor {
   }
 
   setMode(mode: number): Routine<void> {
-    return this.#restated("chmod", fsCall("chmod", this.#absolute, mode));
+    return this.#restated("chmod", this.#change("chmod", mode));
+  }
+
+  setTimes({ atime, mtime }: Times): Routine<void> {
+    const times = [timeForUtimes(atime), timeForUtimes(mtime)];
+    return this.#restated("utime", this.#change("utimes", ...times));
+  }
+
+  /**
+   * Deno hides the descriptor, Node's permission model refuses the calls that take one, and on Windows
+   * they need a writable one. The path has to do then, provided that it still names the file.
+   */
+  *#change(name: "chmod" | "utimes", ...args: unknown[]): Routine<void> {
+    const { native, opened, writable, path } = this.traits;
+    const byPath = opened &&
+      (native === -1 || runtime.permissions !== null || (os === "windows" && !writable));
+    if (byPath && this.inspectable) {
+      const { dev, ino } = yield* this.#file.stat();
+      const named = yield* recover(fsCall("stat", this.#absolute), ignoreOsError);
+      if (!named || (os !== "windows" && (named.dev !== dev || named.ino !== ino))) {
+        throw needsFfi(name, "changing a file that has been renamed or removed", path);
+      }
+    }
+    const fs = nodeFs() as unknown as Record<string, (...args: unknown[]) => void>;
+    const [method, file] = byPath ? [name, this.#absolute] : [`f${name}`, native];
+    const start = (): Promise<void> =>
+      new Promise((resolve, reject) =>
+        fs[method](file, ...args, (error: unknown) => error ? reject(error) : resolve())
+      );
+    yield* fileCall(start, () => fs[`${method}Sync`](file, ...args));
   }
 
   *setOwner(uid: number, gid: number): Routine<void> {
@@ -162,11 +203,18 @@ class PortableDescriptor implements Descriptor {
   }
 
   /** The runtimes cannot reserve space, so the file only grows. */
-  *allocate(offset: Offset, length: Offset): Routine<void> {
+  *allocate(offset: Offset, length: Offset, keepSize: boolean): Routine<void> {
     const end = BigInt(offset) + BigInt(length);
-    if (end > (yield* this.size())) {
+    if (!keepSize && end > (yield* this.size())) {
       yield* this.truncate(end > Number.MAX_SAFE_INTEGER ? end : Number(end));
     }
+  }
+
+  *deallocate(offset: Offset, length: Offset): Routine<void> {
+    const end = Math.min(Number(offset) + Number(length), yield* this.size());
+    const move: Move = (...args) =>
+      either(() => this.#file.transfer(...args), () => this.#file.transferSync(...args));
+    yield* this.#restated("deallocate", writeZeros(this.traits, move, Number(offset), end));
   }
 
   tryLock(): never {
@@ -219,7 +267,11 @@ const SLOW_OPEN = 20;
 /** Tells `wait` if the path is a FIFO. */
 function reportFifo({ path, absolute }: Target, wait: Wait): void {
   if (!mayRead(absolute)) return;
-  nodeFs().stat(absolute, (error, stats) => !error && stats.isFIFO() && wait.onStream?.(path));
+  nodeFs().stat(
+    absolute,
+    { bigint: false },
+    (error, stats) => !error && stats.isFIFO() && wait.onStream?.(path),
+  );
 }
 
 export const portableSystem: System = {

@@ -93,6 +93,8 @@ export function describe(fd: number, origin: Origin): PosixDescriptor {
       : OWN_POSITION,
     direct,
     alignment: direct ? scratchStat.directAlignment : 1,
+    // On macOS, O_DSYNC stops short of the disk, as fsync does. FreeBSD ignores it before version 13.
+    syncsWrites: os !== "linux" && isFile && (flags & ABI.O_DSYNC) !== 0,
     local,
     inMemory: storage === "memory",
     generated: os === "linux" && isFile && !local && blocks === 0,

@@ -2,7 +2,8 @@ import { errnoOf } from "../../base/error_codes.ts";
 import { errnoIn, IoError, orThrow } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
 import { set64, struct } from "../../base/struct.ts";
-import type { FileInfo, Offset } from "../../base/types.ts";
+import type { Times } from "../../base/times.ts";
+import type { Advice, Extent, FileInfo, Offset } from "../../base/types.ts";
 import { runtime } from "../../runtime/current.ts";
 import type { Link } from "../calls/chain.ts";
 import {
@@ -23,19 +24,12 @@ import { batch, call, type Routine } from "../calls/routine.ts";
 import { fcntlCall } from "../calls/fd_calls.ts";
 import { checked, libc } from "../abi/libc.ts";
 import { isRefusal, type Nonblocking, plainTransfer } from "./nonblocking.ts";
-import { ABI, DARWIN, DARWIN_FSTORE as FSTORE, FLOCK, LINUX, SYS } from "../abi/posix_abi.ts";
-import { scratchStat, Stat } from "../calls/stat.ts";
+import { ABI, DARWIN, FLOCK, LINUX, SYS } from "../abi/posix_abi.ts";
+import { scratchStat, Stat, timespecsOf } from "../calls/stat.ts";
+import { advise, allocate, deallocate, nextExtents, uninterrupted } from "./space.ts";
 
 /** Up to this size, starting to write a file out, or freeing it, takes well under a millisecond. */
 export const QUICK_TO_FREE = 1024 * 1024;
-
-/** A signal can interrupt a change of size on tmpfs or FUSE, and nobody asked for that. */
-function* uninterrupted(link: Link): Routine<number> {
-  for (;;) {
-    const result = yield* call(link);
-    if (result !== -errnoOf("EINTR")) return result;
-  }
-}
 
 /** On macOS only `F_FULLFSYNC` reaches the disk. Where it is refused, as on SMB, `fsync` is all there is. */
 function fullSyncCall(fd: number, isFile: boolean): NativeCall {
@@ -117,8 +111,8 @@ export class PosixDescriptor implements Descriptor {
     return stat;
   }
 
-  *stat(): Routine<FileInfo> {
-    const info = (yield* this.#load()).toFileInfo();
+  *stat(nanoseconds = false): Routine<FileInfo> {
+    const info = (yield* this.#load()).toFileInfo(nanoseconds);
     if (this.type === ABI.S_IFBLK) info.size = this.#deviceSize();
     return info;
   }
@@ -141,6 +135,11 @@ export class PosixDescriptor implements Descriptor {
 
   *setMode(mode: number): Routine<void> {
     this.#check(yield* this.#call({ name: "fchmod", args: [this.fd, mode] }), "chmod");
+  }
+
+  *setTimes(times: Times): Routine<void> {
+    const args = [this.fd, timespecsOf(times)];
+    this.#check(yield* call({ name: "futimens", args }), "utime");
   }
 
   *setOwner(uid: number, gid: number): Routine<void> {
@@ -200,33 +199,20 @@ export class PosixDescriptor implements Descriptor {
     );
   }
 
-  *allocate(offset: Offset, length: Offset): Routine<void> {
-    const result = os === "linux"
-      ? yield* uninterrupted({ name: "fallocate", args: [this.fd, 0, offset, length] })
-      : os === "darwin"
-      ? yield* this.#preallocate(BigInt(offset) + BigInt(length))
-      : -errnoOf("ENOTSUP");
-    if (result !== -errnoOf("ENOTSUP")) return void this.#check(result, "allocate");
-    const reason = "space cannot be reserved on this file system: use truncate to set the size";
-    throw new IoError("ENOTSUP", { syscall: "allocate", path: this.traits.path, reason });
+  allocate(offset: Offset, length: Offset, keepSize: boolean): Routine<void> {
+    return allocate(this.traits, offset, length, keepSize);
   }
 
-  /** macOS adds blocks only after those that a file has, and leaves its size alone. */
-  *#preallocate(end: bigint): Routine<number> {
-    if (end >= 2n ** 63n) return -errnoOf("EFBIG");
-    const { size, blocks } = yield* this.#load();
-    const missing = end - BigInt(Math.max(size, blocks * 512));
-    if (missing > 0n) {
-      const { bytes, view } = struct(FSTORE.sizeof);
-      view.setUint32(FSTORE.fst_flags, DARWIN.F_ALLOCATEALL | DARWIN.F_ALLOCATEPERSIST, true);
-      view.setInt32(FSTORE.fst_posmode, DARWIN.F_PEOFPOSMODE, true);
-      set64(view, FSTORE.fst_length, missing);
-      const result = yield* uninterrupted(fcntlCall(this.fd, DARWIN.F_PREALLOCATE, bytes));
-      if (result < 0) return result;
-    }
-    // Another handle may have made the file longer meanwhile.
-    if (end <= (yield* this.#load()).size) return 0;
-    return yield* uninterrupted({ name: "ftruncate", args: [this.fd, end] });
+  deallocate(offset: Offset, length: Offset): Routine<void> {
+    return deallocate(this, offset, length);
+  }
+
+  extents(offset: number, size: number): Routine<Extent[] | null> {
+    return nextExtents(this.traits, offset, size);
+  }
+
+  advise(advice: Advice, range: ByteRange): Routine<void> {
+    return advise(this.fd, advice, range);
   }
 
   *tryLock(range: ByteRange, shared: boolean): Routine<boolean> {

@@ -35,7 +35,8 @@ export function openBits(flags: OpenFlags): number {
   return (flags.write ? (flags.read ? ABI.O_RDWR : ABI.O_WRONLY) : ABI.O_RDONLY) |
     (flags.append ? ABI.O_APPEND : 0) | (flags.create ? ABI.O_CREAT : 0) |
     (flags.createNew ? ABI.O_EXCL : 0) | (flags.truncate ? ABI.O_TRUNC : 0) |
-    (flags.direct ? ABI.O_DIRECT : 0) | ABI.O_NONBLOCK | ABI.O_NOCTTY | ABI.O_CLOEXEC;
+    (flags.direct ? ABI.O_DIRECT : 0) | (flags.dsync ? ABI.O_DSYNC : 0) |
+    ABI.O_NONBLOCK | ABI.O_NOCTTY | ABI.O_CLOEXEC;
 }
 
 export const READING_BITS: number = ABI.O_RDONLY | ABI.O_NONBLOCK | ABI.O_NOCTTY | ABI.O_CLOEXEC;

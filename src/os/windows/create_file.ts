@@ -99,7 +99,8 @@ export function* finishOpen(
 ): Routine<WindowsDescriptor> {
   const handle = BigInt(orThrow(result, "open", path));
   try {
-    const descriptor = describe(handle, { how: "opened", owned: true, path, append: flags.append });
+    const { append, dsync } = flags;
+    const descriptor = describe(handle, { how: "opened", owned: true, path, append, dsync });
     const { kind, messages } = descriptor.nature;
     if (kind === "directory" && flags.write) throw new IoError("EISDIR", { syscall: "open", path });
     if (messages) {

@@ -26,6 +26,7 @@ export interface Origin {
   owned: boolean;
   path?: string;
   append?: boolean;
+  dsync?: boolean;
 }
 
 /** A multiple of every sector size in common use. */
@@ -147,6 +148,8 @@ export function describe(native: number | bigint, origin: Origin): WindowsDescri
       : checkOffset(filePointerOf(handle)),
     direct,
     alignment: !direct ? 1 : local ? sectorSize(handle) : SAFE_ALIGNMENT,
+    // FILE_FLAG_WRITE_THROUGH is only a request to the disk, which need not heed it.
+    syncsWrites: isFile && origin.dsync === true,
     local,
     socket: found.kind === "socket",
     owned,

@@ -1,8 +1,9 @@
 import { MAX_OFFSET } from "../../base/arguments.ts";
 import { errnoOf } from "../../base/error_codes.ts";
-import { orThrow } from "../../base/errors.ts";
+import { IoError, orThrow } from "../../base/errors.ts";
 import { FILE_TYPE, fileInfoOf } from "../../base/file_info.ts";
-import type { FileInfo, Offset } from "../../base/types.ts";
+import { type Times, withNanoseconds } from "../../base/times.ts";
+import type { Extent, FileInfo, Offset } from "../../base/types.ts";
 import { runtime } from "../../runtime/current.ts";
 import { addressOf } from "../../runtime/ffi.ts";
 import {
@@ -16,11 +17,22 @@ import {
   type Transfer,
 } from "../descriptor.ts";
 import { callSync, type NativeCall } from "../calls/native_call.ts";
-import { call, type Routine } from "../calls/routine.ts";
+import { call, chain, recover, type Routine } from "../calls/routine.ts";
 import { FileInformation, isFileId } from "./file_information.ts";
 import { kernel32, winsock } from "../abi/kernel32.ts";
 import { complete, completeSync, startTransfer } from "./overlapped.ts";
-import { attributesCall, boolCall, filePointerOf, resizeCall } from "./win32_calls.ts";
+import type { Link } from "../calls/chain.ts";
+import { basicInfoOfTimes } from "./nt_files.ts";
+import { deallocate, nextExtents, reserve } from "./space.ts";
+import {
+  attributesCall,
+  boolCall,
+  closeCall,
+  filePointerOf,
+  handleCall,
+  resizeCall,
+  SHARE_ALL,
+} from "./win32_calls.ts";
 import { ERROR, FILE_ID_INFO, WIN } from "../abi/windows_abi.ts";
 
 /** What Windows adds to the traits. */
@@ -138,7 +150,8 @@ export class WindowsDescriptor implements Descriptor {
   /** Only for a write that extends the file, which Windows would do at once wherever it was started. */
   transferNow(write: boolean, bytes: Uint8Array, size: number, position: Offset): number {
     const { overlapped, transformed } = this.nature;
-    const suits = write && overlapped && !transformed && this.startBlocks(write, position, size) &&
+    const suits = write && overlapped && !transformed && !this.traits.syncsWrites &&
+      this.startBlocks(write, position, size) &&
       position <= this.#validEnd + LARGEST_GAP;
     return suits ? this.#transferHere(write, bytes, size, position) : DECLINED;
   }
@@ -200,12 +213,13 @@ export class WindowsDescriptor implements Descriptor {
     return FileInformation.of(this.handle, { syscall: "stat", path }, { atHand, detailed });
   }
 
-  *stat(): Routine<FileInfo> {
+  *stat(nanoseconds = false): Routine<FileInfo> {
     const { kind, size } = this.nature;
     if (!this.#hasMetadata) {
-      return fileInfoOf({ size, mode: FILE_TYPE[kind] | 0o666, dev: 0, ino: 0 });
+      const info = fileInfoOf({ size, mode: FILE_TYPE[kind] | 0o666, dev: 0, ino: 0 });
+      return nanoseconds ? withNanoseconds(info, () => 0n) : info;
     }
-    return (yield* this.#load(true)).toFileInfo();
+    return (yield* this.#load(true)).toFileInfo(nanoseconds);
   }
 
   *size(): Routine<number> {
@@ -228,7 +242,26 @@ export class WindowsDescriptor implements Descriptor {
     const readOnly = WIN.FILE_ATTRIBUTE_READONLY;
     const wanted = mode & 0o200 ? attributes & ~readOnly : attributes | readOnly;
     if (wanted === attributes) return;
-    this.#check(yield* call(attributesCall(this.handle, wanted)), "chmod");
+    yield* this.#change(attributesCall(this.handle, wanted), "chmod");
+  }
+
+  *setTimes(times: Times): Routine<void> {
+    const info = basicInfoOfTimes(times, { syscall: "utime", path: this.traits.path ?? "" });
+    const args = [this.handle, WIN.FileBasicInfo, info, info.length];
+    yield* this.#change(boolCall("SetFileInformationByHandle", ...args), "utime");
+  }
+
+  /** Makes a call on the handle or, if that lacks the right to change attributes, on a second one. */
+  *#change(link: Link, syscall: string): Routine<void> {
+    const result = this.traits.writable ? yield* call(link) : -ERROR.ACCESS_DENIED;
+    if (result !== -ERROR.ACCESS_DENIED) return this.#check(result, syscall);
+    const how = [WIN.FILE_WRITE_ATTRIBUTES, SHARE_ALL, WIN.FILE_FLAG_BACKUP_SEMANTICS];
+    const [opened, changed] = yield* chain([
+      handleCall("ReOpenFile", this.handle, ...how),
+      { ...link, args: [{ link: 0 }, ...link.args.slice(1)] },
+      closeCall(0),
+    ]);
+    this.#check(opened < 0 ? opened : changed, syscall);
   }
 
   /** It copies nothing, but lets the target have holes too, which on Windows a file must ask for. */
@@ -245,11 +278,21 @@ export class WindowsDescriptor implements Descriptor {
   }
 
   /** Unless a file is sparse or compressed, Windows reserves all of its size. */
-  *allocate(offset: Offset, length: Offset): Routine<void> {
+  *allocate(offset: Offset, length: Offset, keepSize: boolean): Routine<void> {
     const end = BigInt(offset) + BigInt(length);
     if (end > MAX_OFFSET) this.#check(-errnoOf("EFBIG"), "allocate");
+    if (keepSize) return yield* reserve(this, end);
     if (end <= (yield* this.size())) return;
     this.#check(yield* call(resizeCall(this.handle, end)), "allocate");
+  }
+
+  *deallocate(offset: Offset, length: Offset): Routine<void> {
+    const end = Math.min(Number(offset) + Number(length), yield* this.size());
+    yield* deallocate(this, Number(offset), end);
+  }
+
+  extents(offset: number, size: number): Routine<Extent[] | null> {
+    return nextExtents(this.handle, offset, size);
   }
 
   shutdown(): void {
@@ -263,6 +306,27 @@ export class WindowsDescriptor implements Descriptor {
     if (result === -ERROR.LOCK_VIOLATION) return false;
     this.#check(result, "lock");
     return true;
+  }
+
+  /**
+   * A shared lock may lie over the handle's own exclusive one, and the first unlock then takes the
+   * exclusive one away. An exclusive lock may lie over nothing, so the shared one has to go first.
+   */
+  *tryConvert(range: ByteRange, shared: boolean): Routine<boolean> {
+    if (shared && !(yield* this.tryLock(range, true))) return false;
+    yield* this.unlock(range);
+    let converted = shared;
+    try {
+      return converted ||= yield* this.tryLock(range, false);
+    } finally {
+      if (!converted) yield* this.#takeBack(range);
+    }
+  }
+
+  *#takeBack(range: ByteRange): Routine<void> {
+    if (yield* recover(this.tryLock(range, true), () => false)) return;
+    const reason = "another handle took the range while its shared lock was let go";
+    throw new IoError("ENOLCK", { syscall: "lock", path: this.traits.path, reason });
   }
 
   *unlock(range: ByteRange): Routine<void> {

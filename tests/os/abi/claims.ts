@@ -49,6 +49,7 @@ function posix(os: keyof typeof AIOCB, table: Table): Claims {
       // musl counts O_PATH as an access mode, and the library never asks for the mode of such a one.
       ...constants(table, "", "O_ACCMODE"),
       ["O_ACCMODE & 0xffff", table.O_ACCMODE],
+      ...os === "darwin" ? [] : constants(abi.POSIX_FADV, "POSIX_FADV_"),
       ...layout("pollfd", abi.POLLFD),
       ...layout("iovec", abi.IOVEC),
       ...constants(abi.SOCKET),
@@ -136,6 +137,8 @@ export function bsd(os: "darwin" | "freebsd"): Claims {
       ...darwin ? constants(abi.DARWIN, "", "MSG_NBIO") : [],
       ...darwin ? layout("flock", abi.FLOCKS.darwin) : [],
       ...darwin ? layout("fstore", abi.DARWIN_FSTORE) : [],
+      ...darwin ? layout("fpunchhole", abi.DARWIN_FPUNCHHOLE) : [],
+      ...darwin ? layout("radvisory", abi.DARWIN_RADVISORY) : [],
       ...darwin ? layout("statfs", abi.DARWIN_STATFS) : [],
       ...darwin ? layout("attrlist", abi.DARWIN_ATTRLIST) : [],
       ...darwin ? layout("kauth_filesec", abi.DARWIN_FILESEC) : [],

@@ -69,7 +69,7 @@ test("every table of constants is compared with a header", () => {
 /** The functions that are called by name on another thread, besides those of the symbol table. */
 const CALLED =
   "openat fsync fdatasync ftruncate fallocate fchown fchmod mkdirat unlinkat renameat " +
-  "linkat symlinkat readlinkat fchmodat utimensat " +
+  "linkat symlinkat readlinkat fchmodat utimensat futimens posix_fadvise ioctl getsockopt " +
   "memset getpid aio_read aio_write aio_fsync aio_error aio_return aio_cancel aio_suspend";
 
 test("musl's loader answers to the C library's name, and has every function", (t) => {

@@ -104,7 +104,9 @@ EXPORT(ssize_t, pwrite, int fd, const void *bytes, size_t size, off_t offset) {
 }
 
 EXPORT(off_t, lseek, int fd, off_t offset, int whence) {
-  return whence > SEEK_END ? fail(EINVAL) : CALL(lseek, fd, offset, whence);
+  // The last two have each other's numbers.
+  static const int whences[] = {SEEK_SET, SEEK_CUR, SEEK_END, SEEK_HOLE, SEEK_DATA};
+  return whence > 4 ? fail(EINVAL) : CALL(lseek, fd, offset, whences[whence]);
 }
 
 EXPORT(int, pipe, int *ends) { return CALL(pipe2, ends, 0); }
@@ -142,6 +144,22 @@ static int preallocate(int fd, struct fstore *store) {
   return CALL(fallocate, fd, FALLOC_FL_KEEP_SIZE, end, store->allocated);
 }
 
+struct fpunchhole { uint32_t flags, reserved; off_t offset, length; };
+
+/** It takes only whole blocks. */
+static int punch_hole(int fd, const struct fpunchhole *hole) {
+  if (is_on_share(fd)) return fail(ENOTSUP);
+  if (hole->offset % 4096 || hole->length % 4096) return fail(EINVAL);
+  return CALL(fallocate, fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, hole->offset, hole->length);
+}
+
+struct radvisory { off_t offset; int count; };
+
+static int read_in(int fd, const struct radvisory *range) {
+  if (range->offset < 0 || range->count < 0) return fail(EINVAL);
+  return CALL(fadvise64, fd, range->offset, (off_t)range->count, POSIX_FADV_WILLNEED);
+}
+
 EXPORT(int, fcntl, int fd, int command, AFTER_2 long argument) {
   switch (command) {
     case 1: return CALL(fcntl, fd, F_GETFD);
@@ -155,12 +173,15 @@ EXPORT(int, fcntl, int fd, int command, AFTER_2 long argument) {
     case 4:
       return CALL(fcntl, fd, F_SETFL, TO_LINUX(argument & (D_O_NONBLOCK | D_O_APPEND), OPEN_FLAGS));
     case 42: return preallocate(fd, (struct fstore *)argument);
+    case 44: return read_in(fd, (struct radvisory *)argument);
+    case 45: return CALL(fadvise64, fd, 0L, 0L, argument ? POSIX_FADV_NORMAL : POSIX_FADV_RANDOM);
     case 48: return note("F_NOCACHE"), CALL(fcntl, fd, F_GETFD) < 0 ? -1 : 0;
     case 51:
       note("F_FULLFSYNC");
       return is_on_share(fd) ? fail(ENOTSUP) : kind_of(fd) == PIPE ? fail(EBADF) : sync_file(fd);
     case 67: return CALL(fcntl, fd, F_DUPFD_CLOEXEC, argument);
     case 90: return set_lock(fd, (struct darwin_flock *)argument);
+    case 99: return punch_hole(fd, (struct fpunchhole *)argument);
     default: return fail(EINVAL);
   }
 }
@@ -222,4 +243,8 @@ EXPORT(int, utimensat, int directory, const char *path, const struct timespec *g
     if (given[i].tv_nsec < 0) times[i].tv_nsec = given[i].tv_nsec == -1 ? UTIME_NOW : UTIME_OMIT;
   }
   return CALL(utimensat, at(directory), path, given ? times : NULL, TO_LINUX(flags, AT_FLAGS));
+}
+
+EXPORT(int, futimens, int fd, const struct timespec *times) {
+  return darwin_utimensat(fd, NULL, times, 0);
 }
