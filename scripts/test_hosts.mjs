@@ -13,7 +13,7 @@ import {
   installNode,
   runtimePath,
 } from "./runtimes.mjs";
-import { makeImage, requireRoot, run, temporaryFolder } from "./setup.mjs";
+import { makeImage, requirePrograms, requireRoot, run, temporaryFolder } from "./setup.mjs";
 import { conformance, findTestFiles, parseOptions, runFiles, summarize } from "./suite.mjs";
 
 const allRuntimes = () =>
@@ -40,19 +40,22 @@ function after(script, argument) {
 }
 
 /** Each test file gets a new file system as its temporary folder. */
-function withFilesOn(name, mount, folder = temporaryFolder(name)) {
+function withFilesOn(name, mount) {
+  const folder = temporaryFolder(name);
   mkdirSync(join(folder, "tmp"));
   const env = { TMPDIR: join(folder, "tmp") };
   return here(name, allRuntimes(), { prefix: after(mount, folder), env });
 }
 
-function onLoopDevice(type) {
+/** Each is formatted anew: the kernel would take copies of one image for one file system. */
+function onLoopDevice(type, tools) {
   requireRoot(type);
-  const folder = temporaryFolder(type);
-  makeImage(type, join(folder, "empty"), "16G");
-  const mount = `image=$(mktemp "$1/XXXXXX"); cp --sparse=always "$1/empty" "$image"
-    mount -o loop "$image" "$1/tmp"; rm "$image"; chmod 1777 "$1/tmp"`;
-  return withFilesOn(type, mount, folder);
+  requirePrograms({ [`mkfs.${type}`]: tools, filefrag: "e2fsprogs" });
+  return withFilesOn(
+    type,
+    `image=$(mktemp "$1/XXXXXX"); truncate --size=16G "$image"; mkfs.${type} -q "$image"
+    mount -o loop "$image" "$1/tmp"; rm "$image"; chmod 1777 "$1/tmp"`,
+  );
 }
 
 /** In CI a back end that is not usable fails its tests. Here hosts/identity says which must be. */
@@ -151,13 +154,13 @@ const hosts = {
     short: ["files/hosts", ...forFiles],
   },
   xfs: {
-    setUp: () => onLoopDevice("xfs"),
+    setUp: () => onLoopDevice("xfs", "xfsprogs"),
     short: forClones,
     quickOn: "io_uring",
     leftOut: otherIdentity,
   },
   btrfs: {
-    setUp: () => onLoopDevice("btrfs"),
+    setUp: () => onLoopDevice("btrfs", "btrfs-progs"),
     short: forClones,
     quickOn: "io_uring",
     leftOut: otherIdentity,
