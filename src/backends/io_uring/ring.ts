@@ -7,6 +7,7 @@ import { checked, libc } from "../../os/abi/libc.ts";
 import { ABI, LINUX } from "../../os/abi/posix_abi.ts";
 import { viewOf } from "../../runtime/ffi.ts";
 import type { Binding } from "./binding.ts";
+import { prepareTrial, TRIAL_OPCODES, trialMemory } from "./trial.ts";
 import { CQE, IO_URING_OP_SUPPORTED, IORING, PARAMS, PROBE, PROBE_OP, SQE } from "./uring_abi.ts";
 
 const { load, store } = Atomics;
@@ -90,10 +91,12 @@ export class Ring {
       for (let index = 0; index < SQ_ENTRIES; index++) {
         this.#words[param("sq_off.array") / 4 + index] = index;
       }
-      this.#register(IORING.REGISTER_EVENTFD, Int32Array.of(eventfd), 1);
       this.#probe();
       const entered = binding.enter(this.#fd, 0, 0, 0);
       if (entered < 0) throw refusal("io_uring_enter", entered);
+      // A kernel that lacks the modern flags has no filters either.
+      if (modern >= 0) this.#dropDenied();
+      this.#register(IORING.REGISTER_EVENTFD, Int32Array.of(eventfd), 1);
     } catch (error) {
       this.close();
       throw error;
@@ -202,5 +205,23 @@ export class Ring {
         this.#supported.add(bytes[at + PROBE_OP.op]);
       }
     }
+  }
+
+  /** The probe lists an opcode even if a filter denies it, so each is submitted once. */
+  #dropDenied(): void {
+    const opcodes = TRIAL_OPCODES.filter((opcode) => this.supports(opcode));
+    const memory = trialMemory();
+    prepareTrial(this.sqes, opcodes, () => this.next(), memory);
+    const count = this.#unsubmitted;
+    this.enter();
+    memory.fill(0); // This later use keeps it alive during the call.
+    let awaited = count - this.withdraw().length;
+    if (awaited > 0) this.#binding.enter(this.#fd, 0, awaited, IORING.ENTER_GETEVENTS);
+    this.drain((opcode, result) => {
+      awaited--;
+      if (result === -errnoOf("EACCES")) this.#supported.delete(opcode);
+    });
+    // A late completion would be taken for that of a request.
+    if (awaited > 0) throw new Error("io_uring did not answer a trial");
   }
 }
