@@ -1,17 +1,26 @@
 /**
- * Copies a file with many reads and writes in flight, then compares checksums.
+ * Copies a file with many reads and writes in flight, or a tree with `copy`, then compares checksums.
  *
  *     npm start [-- FROM TO]
  *
  * With no arguments it copies the runtime's own binary to a temporary folder. A program that only
  * wants the copy would call `copyFile`.
  */
+import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
-import { createReadStream, mkdtempSync, rmSync, statSync } from "node:fs";
+import {
+  createReadStream,
+  lstatSync,
+  mkdtempSync,
+  readdirSync,
+  readlinkSync,
+  rmSync,
+  statSync,
+} from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
-import { allocBuffer, open, probe, releaseBuffer } from "../mod.ts";
+import { allocBuffer, copy, open, probe, releaseBuffer } from "../mod.ts";
 import { runProgram } from "./support/program.ts";
 
 const IN_FLIGHT = 16;
@@ -34,14 +43,40 @@ function printProbe(): void {
 function checkPaths(from: string, to: string): void {
   const source = statSync(from, { bigint: true });
   const destination = statSync(to, { bigint: true, throwIfNoEntry: false });
-  if (!source.isFile()) throw new Error(`${from} is not a regular file`);
+  if (source.isDirectory()) {
+    if (destination) throw new Error(`${to} exists already: a tree is copied to a new name`);
+    return;
+  }
+  if (!source.isFile()) throw new Error(`${from} is not a regular file or a directory`);
   if (destination && !destination.isFile()) throw new Error(`${to} is not a regular file`);
   if (destination?.dev === source.dev && destination.ino === source.ino) {
     throw new Error(`${from} and ${to} are the same file`);
   }
 }
 
-async function copy(from: string, to: string): Promise<number> {
+/** Shows what `describe` gives on the terminal, for as long as `work` takes. */
+async function withProgress(work: Promise<unknown>, describe: () => string): Promise<void> {
+  const show = (line: string): unknown =>
+    process.stderr.isTTY && process.stderr.write(`\r\x1b[K${line}`);
+  const timer = setInterval(() => show(describe()), 50);
+  try {
+    await work;
+  } finally {
+    clearInterval(timer);
+    show("");
+  }
+}
+
+async function copyTree(from: string, to: string): Promise<number> {
+  let done = { files: 0, bytes: 0 };
+  // With the final slash, a symlink to a directory is followed.
+  const copying = copy(`${from}/`, to, { onProgress: (totals) => done = totals });
+  await withProgress(copying, () => `${done.files} files, ${mebibytes(done.bytes)}`);
+  console.log(`The tree has ${done.files} files and links`);
+  return done.bytes;
+}
+
+async function copyInChunks(from: string, to: string): Promise<number> {
   const { size, mode } = statSync(from);
   await using source = await open(from);
   await using destination = await open(to, {
@@ -64,22 +99,29 @@ async function copy(from: string, to: string): Promise<number> {
     }
   }
 
-  const show = (line: string): unknown =>
-    process.stderr.isTTY && process.stderr.write(`\r\x1b[K${line}`);
-  const progress = setInterval(() => show(`${mebibytes(copied)} of ${mebibytes(size)}`), 50);
-  try {
-    await Promise.all(Array.from({ length: IN_FLIGHT }, copyChunks));
-    return copied;
-  } finally {
-    clearInterval(progress);
-    show("");
-  }
+  const copying = Promise.all(Array.from({ length: IN_FLIGHT }, copyChunks));
+  await withProgress(copying, () => `${mebibytes(copied)} of ${mebibytes(size)}`);
+  return copied;
 }
 
 /** Reads through the runtime, so that the library does not vouch for itself. */
-async function sha256(path: string): Promise<string> {
+async function sha256(path: string | Buffer): Promise<string> {
   const hash = createHash("sha256");
   for await (const chunk of createReadStream(path, { highWaterMark: 2 ** 20 })) hash.update(chunk);
+  return hash.digest("hex");
+}
+
+/** One checksum of the names, the links and the contents in a tree. The paths are bytes, as a name may be any. */
+async function sha256OfTree(directory: Buffer): Promise<string> {
+  const hash = createHash("sha256");
+  for (const name of readdirSync(directory, "buffer").sort(Buffer.compare)) {
+    const path = Buffer.concat([directory, Buffer.from("/"), name]);
+    const stats = lstatSync(path);
+    hash.update(name).update("\0");
+    if (stats.isSymbolicLink()) hash.update(readlinkSync(path, "buffer"));
+    else if (stats.isDirectory()) hash.update(await sha256OfTree(path));
+    else if (stats.isFile()) hash.update(await sha256(path));
+  }
   return hash.digest("hex");
 }
 
@@ -96,15 +138,18 @@ await runProgram(async (args) => {
   checkPaths(from, to);
   printProbe();
 
-  console.log(`Copying ${from} to ${to}, ${IN_FLIGHT} chunks at a time`);
+  const isTree = statSync(from).isDirectory();
+  console.log(`Copying ${from} to ${to}${isTree ? "" : `, ${IN_FLIGHT} chunks at a time`}`);
   const start = performance.now();
-  const bytes = await copy(from, to);
+  const bytes = await (isTree ? copyTree : copyInChunks)(from, to);
   const ms = performance.now() - start;
   console.log(
     `Copied ${mebibytes(bytes)} in ${ms.toFixed(0)} ms: ${mebibytes(bytes / ms * 1000)}/s`,
   );
 
-  const [expected, actual] = await Promise.all([sha256(from), sha256(to)]);
+  const [expected, actual] = await Promise.all(
+    [from, to].map((path) => isTree ? sha256OfTree(Buffer.from(path)) : sha256(path)),
+  );
   if (actual !== expected) throw new Error(`checksums differ: ${expected} became ${actual}`);
   console.log(`Checksums match: SHA-256 ${actual}`);
 });

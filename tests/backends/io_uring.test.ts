@@ -52,6 +52,8 @@ function watchedRing(
   const real = chooseBinding();
   const taken: { opcode: number; ioprio: number }[] = [];
   let size = 0;
+  /** How many entries the ring submitted as it was set up. They are left out of the record. */
+  let trials = 0;
   const binding: Binding = {
     name: real.name,
     setup: (entries, params) => real.setup(size = entries, params),
@@ -73,7 +75,7 @@ function watchedRing(
       );
       const entries = new DataView(viewOf(address, length));
       for (let index = 0; index < count; index++) {
-        const at = taken.length % size * SQE.sizeof;
+        const at = (trials + taken.length) % size * SQE.sizeof;
         taken.push({
           opcode: entries.getUint8(at),
           ioprio: entries.getUint16(at + SQE.ioprio, true),
@@ -83,12 +85,11 @@ function watchedRing(
       return count;
     },
   };
-  return {
-    taken,
-    engine: engineWith("io_uring", (settings) => createIoUring(settings, binding), {
-      inlineLimit: options.inlineLimit ?? 0,
-    }),
-  };
+  const engine = engineWith("io_uring", (settings) => createIoUring(settings, binding), {
+    inlineLimit: options.inlineLimit ?? 0,
+  });
+  trials = taken.splice(0).length;
+  return { taken, engine };
 }
 
 for (const binding of ["liburing", "syscalls"] as const) {

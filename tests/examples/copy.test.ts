@@ -3,6 +3,7 @@ import { join } from "@std/path";
 import { createHash, randomBytes } from "node:crypto";
 import { existsSync, linkSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { probe } from "../../mod.ts";
+import { plant, survey } from "../sandbox/tree.ts";
 import { describe } from "../support/harness.ts";
 import { quickOnBun, slow } from "../support/parts.ts";
 import { failsWith, itInFolder, runExample, startExample, succeeds } from "./harness.ts";
@@ -21,6 +22,16 @@ describe("examples/copy.ts", () => {
       assertStringIncludes(stdout, createHash("sha256").update(content).digest("hex"));
     }, { slow: size <= 1 });
   }
+
+  itInFolder("copies a tree, and verifies it", async (folder) => {
+    const from = join(folder, "from"), to = join(folder, "to");
+    plant(from, { "a/b/c": "Bacon", "a/empty/": "", "d": "Foobar" });
+    const stdout = await succeeds(runExample("copy", from, to));
+    assertEquals(survey(to), survey(from));
+    assertStringIncludes(stdout, "2 files");
+    assertStringIncludes(stdout, "Checksums match");
+    await failsWith(runExample("copy", from, to), /exists already/);
+  });
 
   itInFolder("copies the runtime's binary by default, and cleans up", async (folder) => {
     const stdout = await succeeds(
@@ -46,7 +57,7 @@ describe("examples/copy.ts", () => {
     await failsWith(runExample("copy", file), /usage/);
     await failsWith(runExample("copy", file, to, to), /usage/);
     await failsWith(runExample("copy", join(folder, "absent"), to), /absent/);
-    await failsWith(runExample("copy", folder, to), /not a regular file/);
+    await failsWith(runExample("copy", folder, to), /inside it/);
     await failsWith(runExample("copy", file, folder), /not a regular file/);
     await failsWith(runExample("copy", file, join(to, "below")), /below/);
     assert(!existsSync(to));

@@ -1,4 +1,4 @@
-import { assertEquals, assertRejects } from "@std/assert";
+import { assertEquals } from "@std/assert";
 import { toFileUrl } from "@std/path";
 import { chmodSync, chownSync, statSync } from "node:fs";
 import process from "node:process";
@@ -91,14 +91,19 @@ describe("Sandbox", () => {
     await Promise.all([...calls, sandbox.close()]);
   });
 
-  eachBackend("it closes with its engine, and leaves no temporary file", async (scratch) => {
-    const sandbox = await writable(scratch);
-    const write = sandbox.writeFile("file", new Uint8Array(1 << 20), { atomic: true });
-    await Promise.all([assertRejects(() => write), scratch.engine.close()]);
-    await rejectsWith(sandbox.mkdir("a"), "EBADF");
-    await rejectsWith(writable(scratch), "EBADF");
-    assertEquals(survey(scratch.dir), {});
-  });
+  eachBackend(
+    "it closes with its engine, once a write has ended, and leaves no temporary file",
+    async (scratch) => {
+      const sandbox = await writable(scratch);
+      const write = sandbox.writeFile("file", new Uint8Array(1 << 20), { atomic: true });
+      await scratch.engine.close();
+      assertEquals(scratch.content().length, 1 << 20);
+      await write;
+      await rejectsWith(sandbox.mkdir("a"), "EBADF");
+      await rejectsWith(writable(scratch), "EBADF");
+      assertEquals(Object.keys(survey(scratch.dir)), ["file"]);
+    },
+  );
 
   eachBackend("a FIFO can time out, and does not hold up close", async (scratch) => {
     const sandbox = await writable(scratch);

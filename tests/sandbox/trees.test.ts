@@ -1,7 +1,9 @@
 // Trees that are deep, oddly named, closed to their owner, or changing as they are used.
 import { assertEquals } from "@std/assert";
 import { Sandbox } from "../../mod.ts";
-import { callSync, type CallWithData } from "../../src/os/calls/native_call.ts";
+import type { Output, Runner } from "../../src/os/calls/chain.ts";
+import { PackedBatch } from "../../src/os/calls/packed_batch.ts";
+import { drive } from "../../src/os/calls/routine.ts";
 import { openPosixDirectory } from "../../src/os/posix/directory.ts";
 import { DIRENT } from "../../src/os/abi/posix_abi.ts";
 import { needsNamespaces, PRIVATELY } from "../faults/mounts.ts";
@@ -89,19 +91,21 @@ describe("trees in a Sandbox", () => {
   eachBackend("a listing looks up the types that its file system does not give", async (t) => {
     plant(t.dir, { file: "", "folder/": "", link: "-> folder" });
     let hidden = 0;
-    const run = (call: CallWithData) => {
-      const size = callSync(call);
-      const records = call.args[1] as Uint8Array;
-      for (let at = 0; call.name === "getdents64" && at < size; hidden++) {
-        records[at + DIRENT.d_type] = 0;
-        at += records[at + DIRENT.d_reclen];
+    const run: Runner = (batch) => {
+      const results = new PackedBatch(batch).runHere();
+      for (const { name, args } of batch.flat()) {
+        const records = name === "getdents64" && (args[1] as Output).output || [];
+        for (let at = 0; at < records.length; hidden++) {
+          records[at + DIRENT.d_type] = 0;
+          at += records[at + DIRENT.d_reclen];
+        }
       }
-      return Promise.resolve(size);
+      return Promise.resolve(results);
     };
-    const context = { run, syscall: "readDir", path: "." };
-    const directory = await openPosixDirectory(t.dir, context);
-    const listing = await directory.list(context);
-    const entries = (await listing.read())!.map((entry) => Object.values(entry).join());
+    const context = { syscall: "readDir", path: "." };
+    const directory = await drive(openPosixDirectory(t.dir, context), run);
+    const listing = await drive(directory.list(context), run);
+    const entries = (await drive(listing.read(), run))!.map((entry) => Object.values(entry).join());
     for (const held of [listing, directory]) held.close();
     assertEquals([hidden, entries.sort()], [5, [
       "file,true,false,false",
@@ -114,7 +118,9 @@ describe("trees in a Sandbox", () => {
     "a listing is let go by a break, by close and by garbage collection",
     (t) =>
       t.run(`${IMPORTS}
-      plant("box", { "a/1": "", "a/2": "" });
+      // A smaller directory is read whole at once, and closed.
+      plant("box", { "a/first": "" });
+      for (let name = 0; name < 6000; name++) fs.linkSync("box/a/first", "box/a/" + name);
       const held = () => descriptorTargets().filter((target) => target.endsWith("/box/a")).length;
       const sandbox = await io.Sandbox.open("box", { engine });
       for await (const _ of sandbox.readDir("a")) {
