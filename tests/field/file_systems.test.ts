@@ -50,6 +50,9 @@ eachBackend("on an overlay with metacopy, another thread copies up the data of a
         await file.close();
       },
     };
+    // The library has seen the mount before the files change.
+    await io.readFile("here/opened", { engine });
+    await sleep(50);
     for (const [name, write] of Object.entries(ways)) {
       // This copies up the metadata alone, after which the file looks like one of the upper layer.
       fs.utimesSync("here/" + name, new Date(), new Date());
