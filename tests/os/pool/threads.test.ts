@@ -12,6 +12,7 @@ const source = (path: string) => specifier(`../../src/${path}`);
 const JOBS = `
   import { loadLibc } from ${source("os/abi/libc.ts")};
   import { makePipe } from ${source("os/calls/fd_calls.ts")};
+  import { callSync } from ${source("os/calls/native_call.ts")};
   import { Jobs } from ${source("os/pool/jobs.ts")};
   import { Threads } from ${source("os/pool/threads.ts")};
   loadLibc();
@@ -42,7 +43,7 @@ withJobs(
     job.done = () => assert.fail("a withdrawn job was reported");
     assert.equal(jobs.withdraw(job), true);
   }
-  fs.writeSync(writer, new Uint8Array(40));
+  callSync(release(40));
   await resultsOf([...waiting, ...made.filter((_, index) => index % 2 === 0)]);
   made.forEach((_, index) => assert.equal(fs.existsSync("made" + index), index % 2 === 0));
   assert.equal(jobs.withdraw(made[0].job), false);`,
