@@ -79,3 +79,27 @@ export const CALLS: Record<string, Call> = { ...READS, ...LOOKS, ...WRITES, ...R
 export function outcome(call: Promise<unknown>): Promise<string> {
   return call.then((value) => `ok ${value ?? ""}`, (error) => error.code ?? String(error));
 }
+
+/** With the calls on trees, which may fail half way. */
+export const EVERY_CALL: Record<string, Call> = {
+  ...CALLS,
+  walk: (sandbox, path) =>
+    Array.fromAsync(
+      sandbox.walk(path, { stat: true }),
+      ({ path, info }) => path + (info!.size === 6 && info!.isFile ? " secret" : ""),
+    ),
+  copyTree: (sandbox, path) => sandbox.copy(path, "copied", { overwrite: true }),
+  copyTreeTo: (sandbox, path) => sandbox.copy(SPARE, path, { overwrite: true }),
+};
+
+/** A Sandbox whose methods are their blocking twins, where they have one. */
+export function blocking(sandbox: Sandbox): Sandbox {
+  return new Proxy(sandbox, {
+    get(target, key) {
+      const twin = typeof key === "string" && Reflect.get(target, `${key}Sync`);
+      if (!twin) return Reflect.get(target, key)?.bind(target);
+      if (key === "readDir") return twin.bind(target);
+      return async (...args: unknown[]) => await twin.apply(target, args);
+    },
+  });
+}
