@@ -251,8 +251,7 @@ export function link(
         ending,
         READING_AND_WRITING,
         from,
-        (source) =>
-          resolver.at(THE_NAME_ITSELF, READING_AND_WRITING, to, (target) => make(source, target)),
+        (source) => resolver.at(THE_NAME_ITSELF, WRITING, to, (target) => make(source, target)),
       ),
   );
 }

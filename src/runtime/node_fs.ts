@@ -118,9 +118,11 @@ export function infoOfStats(stats: Numbers, nanoseconds = false): FileInfo {
   return withNanoseconds(fileInfoOf(known as Numbers), (field) => fields[`${field}Ns`]);
 }
 
-/** A time as `utimes` takes it. That takes a negative number for the present, and rounds down after dividing. */
+/** A time as `utimes` takes it. That takes a negative number for the present, and rounds down, so it gets the next larger number. */
 export function timeForUtimes(nanoseconds: bigint): string | Date {
-  return nanoseconds < 0n ? dateOf(nanoseconds) : `${(Number(nanoseconds / 1000n) + 0.5) / 1e6}`;
+  return nanoseconds < 0n
+    ? dateOf(nanoseconds)
+    : `${Number(nanoseconds / 1000n) / 1e6 * (1 + Number.EPSILON)}`;
 }
 
 export class NodeFile implements RuntimeFile {

@@ -3,8 +3,9 @@ import { isUrl, type OpenFlags } from "../base/arguments.ts";
 import { hasCode, IoError } from "../base/errors.ts";
 import { nodePath } from "../base/globals.ts";
 import type { FileInfo, Path } from "../base/types.ts";
+import type { Channel } from "../engine/channel.ts";
 import type { Core } from "../engine/core.ts";
-import { type Ending, READING, Resolver } from "../files/resolver.ts";
+import { type Ending, READING, Resolver, WRITING } from "../files/resolver.ts";
 import { immediately, type Routine, within } from "../os/calls/routine.ts";
 import type { Descriptor, WholeFile } from "../os/descriptor.ts";
 import { type CallContext, type Directory, leadsOut } from "../os/directory.ts";
@@ -215,11 +216,27 @@ export class Root extends Resolver {
     }
   }
 
+  /** Opens for a Handle. Changing the file's mode or times through that needs what its path would need. */
+  *openChannel(flags: OpenFlags, context: CallContext, wait: Wait): Routine<Channel> {
+    let trail: readonly string[] | null = null;
+    const open = (): Routine<Descriptor | null> =>
+      this.open(flags, context, wait, undefined, (found) => trail = found);
+    const channel = yield* this.core.open(wait, open);
+    channel.authorizeChange = () => {
+      if (!this.writable) throw leadsOut(context, "the sandbox is read-only");
+      this.requireWritable(trail ?? [], context);
+      // Only a Sandbox with no rules lets the kernel resolve a path, and leaves its real names unknown.
+      this.authorize(trail ?? asWritten(context.path), WRITING, context);
+    };
+    return channel;
+  }
+
   *open(
     flags: OpenFlags,
     context: CallContext,
     wait: Wait,
     whole?: WholeFile,
+    onResolved?: (trail: readonly string[] | null) => void,
   ): Routine<Descriptor | null> {
     this.guard(wait, context);
     if (this.#directory.openBeneath && this.#mayLeap(flags)) {
@@ -239,6 +256,7 @@ export class Root extends Resolver {
     const ending = { follow: !flags.createNew, create: flags.create };
     for (let tries = 0;; tries++) {
       const lookup = yield* this.locateWithin(wait, ending, flags, context);
+      onResolved?.(lookup.trail);
       try {
         return yield* lookup.directory.open(lookup.name, flags, context, wait, whole);
       } catch (error) {

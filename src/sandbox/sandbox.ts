@@ -384,8 +384,7 @@ export class Sandbox implements AsyncDisposable {
     const flags = checkOpenMode(options);
     refuseForeignOptions("open", options);
     const context = this.#root.context("open", path, flags.write);
-    const wait = new Wait(options, "open", context.path);
-    return this.#root.core.open(wait, () => this.#root.open(flags, context, wait));
+    return this.#root.openChannel(flags, context, new Wait(options, "open", context.path));
   }
 
   #location(syscall: string, path: Path, write: boolean): SandboxLocation {

@@ -80,13 +80,16 @@ export function outcome(call: Promise<unknown>): Promise<string> {
   return call.then((value) => `ok ${value ?? ""}`, (error) => error.code ?? String(error));
 }
 
+/** The content of a denied file. Nothing else has its size. */
+export const SECRET = "secret".repeat(50);
+
 /** With the calls on trees, which may fail half way. */
 export const EVERY_CALL: Record<string, Call> = {
   ...CALLS,
   walk: (sandbox, path) =>
     Array.fromAsync(
       sandbox.walk(path, { stat: true }),
-      ({ path, info }) => path + (info!.size === 6 && info!.isFile ? " secret" : ""),
+      ({ path, info }) => path + (info!.size === SECRET.length ? " secret" : ""),
     ),
   copyTree: (sandbox, path) => sandbox.copy(path, "copied", { overwrite: true }),
   copyTreeTo: (sandbox, path) => sandbox.copy(SPARE, path, { overwrite: true }),

@@ -6,7 +6,7 @@ import fs from "node:fs";
 import { join } from "node:path";
 import { Sandbox } from "../../mod.ts";
 import { Random } from "../support/random.ts";
-import { blocking, EVERY_CALL as CALLS, outcome, SPARE } from "./calls.ts";
+import { blocking, EVERY_CALL as CALLS, outcome, SECRET, SPARE } from "./calls.ts";
 import { plant, survey } from "./tree.ts";
 
 const NAMES = ["a", "b", "c", "d", "e"];
@@ -23,7 +23,7 @@ function stateOf(top: string, names: string[]): string[] {
 }
 
 const secretsIn = (top: string) =>
-  Object.values(survey(top)).filter((content) => content === "secret").length;
+  Object.values(survey(top)).filter((content) => content === SECRET).length;
 
 export async function tryRules(top: string, trees: number): Promise<void> {
   const results = new Set<string>();
@@ -43,7 +43,7 @@ export async function tryRules(top: string, trees: number): Promise<void> {
         if (kind < 4) entries[`${prefix}${name}/`] = "";
         else if (kind < 7) entries[prefix + name] = `-> ${path()}`;
         else if (kind < 11) {
-          entries[prefix + name] = (prefix + name).includes(denied) ? "secret" : "plain text";
+          entries[prefix + name] = (prefix + name).includes(denied) ? SECRET : "plain text";
         }
       }
     };
@@ -65,7 +65,7 @@ export async function tryRules(top: string, trees: number): Promise<void> {
       );
       const line = `seed ${seed}: ${name} ${where}: ${result}`;
       results.add(result.split(" ")[0]);
-      assert.ok(!result.includes("secret") && result !== `ok ${"secret".length}`, line);
+      assert.ok(!result.includes("secret") && result !== `ok ${SECRET.length}`, line);
       if (name === "readDir" || name === "walk") {
         assert.doesNotMatch(result, new RegExp(`\\b${denied}\\b`), line);
       }
@@ -80,8 +80,8 @@ export async function tryRules(top: string, trees: number): Promise<void> {
 /** While the calls run, `swap` is in turn a directory, and a link to what is denied, read-only or outside. */
 export async function raceRules(top: string): Promise<void> {
   plant(top, {
-    "outside/file": "secret",
-    "box/.env/file": "secret",
+    "outside/file": SECRET,
+    "box/.env/file": SECRET,
     "box/.git/file": "kept",
     "box/in/": "",
   });
@@ -107,13 +107,13 @@ export async function raceRules(top: string): Promise<void> {
         const result = await outcome(call(round % 2 ? sandbox : blocking(sandbox), path));
         results.add(result);
         assert.ok(
-          !result.includes("secret") && result !== `ok ${"secret".length}`,
+          !result.includes("secret") && result !== `ok ${SECRET.length}`,
           `${name}: ${result}`,
         );
         for (const made of ["copy", "copied", "moved", "linked"]) {
           const copy = join(box, made);
           const stats = fs.lstatSync(copy, { throwIfNoEntry: false });
-          if (stats?.isFile()) assert.notEqual(fs.readFileSync(copy, "utf8"), "secret", name);
+          if (stats?.isFile()) assert.notEqual(fs.readFileSync(copy, "utf8"), SECRET, name);
           if (stats?.isDirectory()) assert.equal(secretsIn(copy), 0, name);
           if (stats) fs.rmSync(copy, { recursive: true });
         }

@@ -59,7 +59,9 @@ for (const [index, [name, flagsFor]] of Object.entries(FLAGS).entries()) {
           nodeFlags: ["--permission", "--allow-worker", ...flags],
         };
         const { ours, theirs } = JSON.parse(await t.start(source, options).succeeded());
-        assertEquals(ours.filter((line: string, at: number) => line !== theirs[at]), []);
+        // The runtime's own listing needs permission to read, and without FFI there is no other.
+        const expected = !ffi && isDeno && index === 0 ? ["removeTree in writes: refused"] : [];
+        assertEquals(ours.filter((line: string, at: number) => line !== theirs[at]), expected);
         for (const verdict of ["allowed", "refused"]) {
           assert(theirs.some((line: string) => line.endsWith(verdict)), verdict);
         }
