@@ -1,4 +1,4 @@
-// Usage: pack.mjs [TARBALL]. Makes the npm tarball: that of deno pack, with the code in two files.
+// Usage: pack.mjs [TARBALL]. Makes the npm tarball: that of deno pack, with one file for each entry.
 // A runtime starts much sooner on one module than on a hundred.
 import { mkdtempSync, readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -19,8 +19,8 @@ for (const name of readdirSync(unpacked, { recursive: true })) {
   if (name.endsWith(".js")) rmSync(join(unpacked, name));
 }
 
-for (const entry of ["mod", "fs"]) {
-  // Both entries must share one copy of the library.
+for (const entry of ["mod", "fs", "register"]) {
+  // mod and fs must share one copy of the library. register has no state to share, and stays small.
   const flags = entry === "fs" ? ["--external=*/mod.ts"] : [];
   const code = run(runtimePath("bun"), ["build", "--target=node", ...flags, `./${entry}.ts`], {
     cwd: root,

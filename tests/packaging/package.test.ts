@@ -33,7 +33,7 @@ test(
     const tarball = await project.pack();
     const names = (await project.run("tar", "-tzf", tarball)).trim().split("\n")
       .map((name) => name.replace(/^package\//, ""));
-    const isCode = (name: string) => /^(mod|fs|src\/.*)\.(js|d\.ts)$/.test(name);
+    const isCode = (name: string) => /^(mod|fs|register|src\/.*)\.(js|d\.ts)$/.test(name);
     assertEquals(names.filter((name) => !isCode(name)).sort(), [
       "LICENSE",
       "README.md",

@@ -115,6 +115,7 @@ export class Project {
       const name of [
         "mod.ts",
         "fs.ts",
+        "register.ts",
         "src",
         "deno.json",
         "package.json",

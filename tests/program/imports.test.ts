@@ -5,7 +5,7 @@ import { command } from "../support/command.ts";
 import { test } from "../support/harness.ts";
 import { isDeno, onlyIf } from "../support/platform.ts";
 
-const LAYERS = "node_fs sandbox files handle engine backends os runtime base".split(" ");
+const LAYERS = "register node_fs sandbox files handle engine backends os runtime base".split(" ");
 const OS_FOLDERS = "posix windows portable darwin linux pool calls abi".split(" ");
 
 type Graph = Map<string, string[]>;
@@ -46,6 +46,13 @@ test("no import points up or forms a circle", async () => {
   const graph = await graphOf("fs.ts");
   assertEquals(graph.get("engine/backlog.ts"), ["base/fifo.ts", "engine/operation.ts"]);
   assertEquals(faultsOf(graph), []);
+}, onlyIf(isDeno, "the graph comes from deno info"));
+
+test("the register entry keeps to the layers, and loads no engine and no thread pool", async () => {
+  const graph = await graphOf("register.ts");
+  assertEquals(graph.has("register/caches.ts"), true);
+  assertEquals(faultsOf(graph), []);
+  assertEquals([...graph.keys()].filter((file) => /^(engine|backends|os\/pool)\//.test(file)), []);
 }, onlyIf(isDeno, "the graph comes from deno info"));
 
 test("the check finds a circle, an upward import and a loose file", () => {
