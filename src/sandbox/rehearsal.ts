@@ -66,6 +66,8 @@ export function* mkdirRecursive(
     lookup.close();
     for (const name of namesIn(context.path)) {
       if (yield* descendIfPresent(lookup, name, context)) continue;
+      // A directory may have been swapped for a link since the rehearsal.
+      root.requireWritable([...lookup.trail!, name], context);
       yield* recover(lookup.directory.mkdir(name, mode, context), (error) => {
         if (!hasCode(error, "EEXIST")) throw error;
       });

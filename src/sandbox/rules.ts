@@ -92,7 +92,10 @@ export class Rules {
   }
 }
 
-/** Whether a name has the form of the 8.3 alias that NTFS and FAT make for a longer one, such as `ENV~1`. */
+/**
+ * Whether a name has the form of the 8.3 alias that NTFS and FAT make for a longer one, such as `ENV~1`.
+ * Samba and Wine put letters after the tilde.
+ */
 export function mayBeShortName(name: string): boolean {
-  return /^[^.]{0,6}~\d{1,6}(?:\.[^.]{0,3})?$/.test(withoutFinalDots(name));
+  return /^(?=[^.]*~)[^.]{1,8}(?:\.[^.]{0,3})?$/.test(withoutFinalDots(name));
 }
