@@ -50,6 +50,17 @@ export function decodeName(bytes: Uint8Array): string {
   );
 }
 
+/** Reads a name that ends with a NUL. A TextDecoder takes longer to call than a short ASCII name does to copy. */
+export function decodeCString(bytes: Uint8Array, start: number): string {
+  const codes: number[] = [];
+  let bits = 0;
+  for (let at = start; bytes[at] > 0; at++) {
+    codes.push(bytes[at]);
+    bits |= bytes[at];
+  }
+  return bits < 0x80 ? String.fromCharCode(...codes) : decodeName(Uint8Array.from(codes));
+}
+
 export function encodeName(name: string): Uint8Array<ArrayBuffer> {
   if (name.isWellFormed()) return encodeUtf8(name);
   return Uint8Array.from(

@@ -5,7 +5,7 @@ import type { Routine } from "../os/calls/routine.ts";
 import type { CallContext, Listing } from "../os/directory.ts";
 import { isText } from "../os/paths.ts";
 import { type Abortable, nameCall } from "./names.ts";
-import { INSIDE_IT, type NameCall, READING, type Resolver } from "./resolver.ts";
+import type { NameCall, Resolver } from "./resolver.ts";
 
 /** A listing is read on until it has this many entries, so a smaller directory holds no descriptor afterwards. */
 const READ_AHEAD = 2048;
@@ -73,13 +73,7 @@ class ReadDir {
   *#read(): Routine<DirEntry[]> {
     const [resolver, context] = [this.#resolver, this.#context];
     if (this.#reader === null) {
-      const listing = yield* resolver.at(
-        INSIDE_IT,
-        READING,
-        context,
-        ({ directory }) => directory.list(context),
-      );
-      this.#reader = new ListingReader(listing, resolver.readers);
+      this.#reader = new ListingReader(yield* resolver.list(context), resolver.readers);
     }
     const entries = yield* this.#reader.read();
     this.#sawEnd = this.#reader.ended;

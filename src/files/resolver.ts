@@ -6,7 +6,7 @@ import { withCallers } from "../base/errors.ts";
 import type { FileInfo, Path } from "../base/types.ts";
 import type { Core } from "../engine/core.ts";
 import { block, type Routine } from "../os/calls/routine.ts";
-import type { CallContext, Directory, Entry } from "../os/directory.ts";
+import type { CallContext, Directory, Entry, Listing } from "../os/directory.ts";
 import type { Access } from "../runtime/permissions.ts";
 import type { Wait } from "../runtime/wait.ts";
 import { type Permit, withPermit } from "./descriptor_limit.ts";
@@ -113,6 +113,11 @@ export abstract class Resolver {
     } finally {
       place.close();
     }
+  }
+
+  /** Opens the listing of the directory that the context's path leads to. */
+  list(context: CallContext): Routine<Listing> {
+    return this.at(INSIDE_IT, READING, context, ({ directory }) => directory.list(context));
   }
 
   /** Runs a call without blocking the event loop. Any number may be started at once. */

@@ -98,7 +98,7 @@ export interface Directory {
   close(): void;
 
   /**
-   * As `open` and `enter`, for a whole relative path that the kernel itself keeps beneath the
+   * As `open`, `enter` and `list`, for a whole relative path that the kernel itself keeps beneath the
    * directory. Undefined means that nothing was done, and that the path must be walked.
    * An OS with no such resolver leaves them out.
    */
@@ -110,6 +110,7 @@ export interface Directory {
     whole?: WholeFile,
   ): Routine<Descriptor | null | undefined>;
   enterBeneath?(path: string, context: CallContext): Routine<Directory | undefined>;
+  listBeneath?(path: string, context: CallContext): Routine<Listing | undefined>;
   /** These three work on many names in one trip. `context` is the directory's, and each error names its entry. */
   lstatAll?(names: string[], context: CallContext): Routine<(FileInfo | IoError)[]>;
   unlinkAll?(names: string[], context: CallContext): Routine<(IoError | null)[]>;

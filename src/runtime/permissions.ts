@@ -140,11 +140,12 @@ export function authorizeSocket(target: Target): string {
   return path;
 }
 
-/** Throws unless a directory that may be written holds no path that is denied. */
+/** Throws unless a directory that may be written may also be emptied. Only Deno can deny a path inside it. */
 export function authorizeTree(absolute: string): void {
-  if (permissions?.treeRefusal && !permissions.grantsAll("write", absolute)) {
-    throw permissions.treeRefusal(absolute);
-  }
+  if (!permissions?.treeRefusal) {
+    // Node's own `rm` needs the right to read what it lists.
+    authorizeBeneath(true, { path: absolute, absolute }, { read: true, write: false });
+  } else if (!permissions.grantsAll("write", absolute)) throw permissions.treeRefusal(absolute);
 }
 
 /** Throws unless the runtime would make a symlink, for which a list of paths is not enough. */

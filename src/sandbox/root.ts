@@ -6,9 +6,9 @@ import type { FileInfo, Path } from "../base/types.ts";
 import type { Channel } from "../engine/channel.ts";
 import type { Core } from "../engine/core.ts";
 import { type Ending, READING, Resolver, WRITING } from "../files/resolver.ts";
-import { immediately, type Routine, within } from "../os/calls/routine.ts";
+import { immediately, recover, type Routine, within } from "../os/calls/routine.ts";
 import type { Descriptor, WholeFile } from "../os/descriptor.ts";
-import { type CallContext, type Directory, leadsOut } from "../os/directory.ts";
+import { type CallContext, type Directory, leadsOut, type Listing } from "../os/directory.ts";
 import { checkRelative, keyOf, namesIn, pathOf } from "../os/paths.ts";
 import { MOST_SYMLINKS } from "../os/symlinks.ts";
 import { type Access, allowedThroughout, authorizeBeneath } from "../runtime/permissions.ts";
@@ -195,6 +195,19 @@ export class Root extends Resolver {
     } finally {
       this.release();
     }
+  }
+
+  override *list(context: CallContext): Routine<Listing> {
+    if (this.#directory.listBeneath && this.#mayLeap(READING)) {
+      const listing = yield* recover(
+        this.#directory.listBeneath(context.path, context),
+        (error) => {
+          throw this.explain(error, READING, context);
+        },
+      );
+      if (listing) return listing;
+    }
+    return yield* super.list(context);
   }
 
   /** As `locate`, for as long as `wait` allows. */

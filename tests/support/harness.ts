@@ -1,7 +1,15 @@
 // Declares tests: `test` runs once, and `eachBackend` runs on every back end of this OS.
 import { assertEquals, assertMatch, fail } from "@std/assert";
 import { join } from "@std/path";
-import { mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from "node:fs";
+import {
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  rmdirSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
 import { tmpdir } from "node:os";
 import process from "node:process";
 import { it } from "node:test";
@@ -71,12 +79,26 @@ export class Scratch {
     // Windows holds a process's working directory for a moment after it has ended.
     for (let tries = 1;; tries++) {
       try {
-        return rmSync(this.dir, { recursive: true, maxRetries: 5 });
+        return isWindows
+          ? removeByNames(this.dir)
+          : rmSync(this.dir, { recursive: true, maxRetries: 5 });
       } catch (error) {
         if (!isWindows || tries === 50) throw error;
         await new Promise((resolve) => setTimeout(resolve, 100));
       }
     }
+  }
+}
+
+/** Under Wine, Bun's recursive `rm` fails on a directory with a dot in its name. */
+function removeByNames(directory: string): void {
+  try {
+    rmSync(directory, { recursive: true, maxRetries: 5 });
+  } catch {
+    for (const entry of readdirSync(directory, { withFileTypes: true })) {
+      (entry.isDirectory() ? removeByNames : rmSync)(join(directory, entry.name));
+    }
+    rmdirSync(directory);
   }
 }
 

@@ -1,4 +1,5 @@
 // Runs in a child that has permission flags. It makes each call through the library and through the runtime.
+import { rmSync } from "node:fs";
 import fs from "node:fs/promises";
 import * as io from "../../mod.ts";
 
@@ -13,7 +14,9 @@ const runtime = Deno ?? {
   readLink: fs.readlink,
   realPath: fs.realpath,
   utime: fs.utimes,
-  remove: (path: string, options?: object) => options ? fs.rm(path, options) : fs.unlink(path),
+  // When Node's asynchronous `rm` is refused half way, it throws where nobody can catch it.
+  remove: async (path: string, options?: object) =>
+    options ? rmSync(path, options) : await fs.unlink(path),
 };
 
 /** `home` may be read and written, where anything may. */

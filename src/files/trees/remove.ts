@@ -9,7 +9,14 @@ import { authorizeTree } from "../../runtime/permissions.ts";
 import type { Wait } from "../../runtime/wait.ts";
 import type { Permit } from "../descriptor_limit.ts";
 import { type Abortable, nameCall, requireName } from "../names.ts";
-import { type NameCall, type Place, type Resolver, THE_NAME_ITSELF, WRITING } from "../resolver.ts";
+import {
+  type NameCall,
+  type Place,
+  READING_AND_WRITING,
+  type Resolver,
+  THE_NAME_ITSELF,
+  WRITING,
+} from "../resolver.ts";
 import { Branch } from "./branch.ts";
 import { BATCH, beneath, hasVanished } from "./entries.ts";
 import { Group, inPieces, Tasks } from "./tasks.ts";
@@ -204,7 +211,7 @@ export function remove(resolver: Resolver, path: Path, options: RemoveOptions): 
   function* removeName(place: Place): Routine<string | null> {
     requireName(place, context);
     const { directory, name, slash } = place;
-    const guarded = recursive ? resolver.guardedPath(place.trail, WRITING) : null;
+    const guarded = recursive ? resolver.guardedPath(place.trail, READING_AND_WRITING) : null;
     if (guarded !== null) authorizeTree(guarded);
     if (slash) {
       if (!(yield* directory.lstat(name, context)).isDirectory) {
@@ -222,7 +229,8 @@ export function remove(resolver: Resolver, path: Path, options: RemoveOptions): 
     return recursive ? name : null;
   }
   const call = nameCall(context, options, function* (permit: Permit): Routine<void> {
-    const removal = resolver.at(THE_NAME_ITSELF, WRITING, context, removeName);
+    const ending = { ...THE_NAME_ITSELF, traced: recursive };
+    const removal = resolver.at(ending, WRITING, context, removeName);
     const tree = yield* force ? unlessMissing(removal) : removal;
     if (tree === null) return;
     // Each of its tasks takes a permit of its own.

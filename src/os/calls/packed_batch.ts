@@ -92,6 +92,10 @@ function roomFor(arg: Argument): number {
   return ("size" in arg ? arg.size : arg.length) + 7 & ~7;
 }
 
+/** A batch that runs on this thread is unpacked before the next is packed, so most can share their memory. */
+let scratch: Memory | undefined;
+const SCRATCH_SIZE = 256 * 1024;
+
 export class PackedBatch {
   /** The number of links, and of bytes. */
   readonly count: number = 0;
@@ -200,7 +204,10 @@ export class PackedBatch {
 
   /** Runs it on this thread. */
   runHere(): number[] {
-    if (!this.packPrivately()) return failedBatch(this.#batch, -errnoOf("EFAULT"));
+    const packed = this.size <= SCRATCH_SIZE
+      ? this.pack(scratch ??= memoryOver(new ArrayBuffer(SCRATCH_SIZE)), 0)
+      : this.packPrivately();
+    if (!packed) return failedBatch(this.#batch, -errnoOf("EFAULT"));
     runRecords(this.#memory, 0, this.count, invoke, RECORD, transientResults());
     return this.unpack();
   }

@@ -239,10 +239,20 @@ class PosixDirectory implements Directory {
   }
 
   *enterBeneath(path: string, context: CallContext): Routine<Directory | undefined> {
-    let fd = this.#openNow(path, HOLD);
-    if (!isFinal(fd)) [fd] = yield* this.#openat2(path, HOLD);
-    if (NEEDS_WALK.some((code) => fd === -errnoOf(code))) return;
-    return new PosixDirectory(orThrow(fd, context.syscall, context.path));
+    const fd = yield* this.#holdBeneath(path, HOLD, context);
+    return fd === undefined ? fd : new PosixDirectory(fd);
+  }
+
+  *listBeneath(path: string, context: CallContext): Routine<Listing | undefined> {
+    const fd = yield* this.#holdBeneath(path, READING_BITS | ABI.O_DIRECTORY, context);
+    return fd === undefined ? fd : listingOf(fd, new PosixDirectory(fd), context);
+  }
+
+  *#holdBeneath(path: string, bits: number, context: CallContext): Routine<number | undefined> {
+    let fd = this.#openNow(path, bits);
+    if (!isFinal(fd)) [fd] = yield* this.#openat2(path, bits);
+    if (fd < 0 && NEEDS_WALK.some((code) => fd === -errnoOf(code))) return;
+    return orThrow(fd, context.syscall, context.path);
   }
 
   mkdir(name: string, mode: number, context: CallContext): Routine<void> {

@@ -4,7 +4,7 @@ import { orThrow } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
 import { get64 } from "../../base/struct.ts";
 import type { DirEntry } from "../../base/types.ts";
-import { decodeName } from "../../base/utf8.ts";
+import { decodeCString } from "../../base/utf8.ts";
 import type { Link, Output } from "../calls/chain.ts";
 import { type CallContext, type Directory, type Listing, unlessMissing } from "../directory.ts";
 import { all, chain, type Routine } from "../calls/routine.ts";
@@ -53,8 +53,7 @@ export function listingOf(fd: number, directory: Directory, context: CallContext
     for (let at = 0; at < bytes.length; at += view.getUint16(at + DIRENT.d_reclen, true)) {
       // The BSDs leave the record of a removed name in place, with no inode.
       if (os !== "linux" && get64(view, at + DIRENT.d_ino) === 0) continue;
-      const raw = bytes.subarray(at + DIRENT.d_name, bytes.indexOf(0, at + DIRENT.d_name));
-      const name = decodeName(raw);
+      const name = decodeCString(bytes, at + DIRENT.d_name);
       if (name === "." || name === "..") continue;
       const type = bytes[at + DIRENT.d_type];
       const entry = {
