@@ -82,6 +82,52 @@ export interface AllocateOptions {
   keepSize?: boolean;
 }
 
+/** How a serial port frames and paces its bytes. The names are those of Web Serial. */
+export interface SerialSettings {
+  /** Bits a second. Any rate that the driver takes works. */
+  baudRate: number;
+  /** Default: 8. */
+  dataBits?: 5 | 6 | 7 | 8;
+  /** Default: 1. */
+  stopBits?: 1 | 2;
+  /** Default: `none`. */
+  parity?: "none" | "even" | "odd";
+  /** `hardware` is RTS and CTS. Default: `none`. */
+  flowControl?: "none" | "hardware";
+}
+
+/** The lines that a serial port drives. One that is left out stays as it is. */
+export interface SerialOutputSignals {
+  /** DTR. */
+  dataTerminalReady?: boolean;
+  /** RTS. */
+  requestToSend?: boolean;
+  /** Holds the transmit line in the break state. */
+  break?: boolean;
+}
+
+/** The lines that a serial port reads. */
+export interface SerialInputSignals {
+  /** CTS. */
+  clearToSend: boolean;
+  /** DCD. */
+  dataCarrierDetect: boolean;
+  /** DSR. */
+  dataSetReady: boolean;
+  /** RI. */
+  ringIndicator: boolean;
+}
+
+/** Who is at the other end, as of when it connected. Null is what the OS does not tell. */
+export interface Peer {
+  /** Its process. */
+  pid: number | null;
+  /** Its effective user. */
+  uid: number | null;
+  /** Its effective group. */
+  gid: number | null;
+}
+
 /** How a file is opened. */
 export interface OpenMode {
   /** Default: true, unless `write` or `append` is set. */

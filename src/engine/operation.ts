@@ -46,7 +46,7 @@ export interface Owner {
  * - `batch`: C calls for a routine, in one request. It belongs to no handle.
  * - `resize`: a routine that changes the size, the content or the times. It
  *   waits for earlier writes, and later calls wait for it.
- * - `lock`: a routine that may wait for another process, and so is cancelled by `close`.
+ * - `lock`: a routine that may wait for another process or a device, and so is cancelled by `close`.
  * - `shutdown`: a routine in the write cursor's queue, which fails with the writes before it.
  * - `metadata`: any other routine, such as `stat`.
  */

@@ -1,13 +1,15 @@
 import { checkFlag, checkOptions, checkTimeout, wrongType } from "../base/arguments.ts";
 import { failuresDelivered, needsFfi, traced } from "../base/errors.ts";
 import { refuseNodePosition } from "../base/foreign_options.ts";
-import type { CustomCall, IoOptions, Offset, Range, SyncOptions } from "../base/types.ts";
+import type { CustomCall, IoOptions, Offset, Peer, Range, SyncOptions } from "../base/types.ts";
 import { Channel } from "../engine/channel.ts";
 import { chosenEngine, coreOf, type Engine, type EngineChoice } from "../engine/engine.ts";
 import { ffiAllowed } from "../runtime/ffi.ts";
 import { closeIfAbandoned } from "./abandoned.ts";
 import { attempt, timed, transferAsync, transferSync, vectored } from "./calls.ts";
 import { custom } from "./custom.ts";
+import { controlTask, peerOf } from "./devices.ts";
+import { setRaw } from "./raw_mode.ts";
 import { type AppendAt, followOwnPosition } from "./own_position.ts";
 import { Streams } from "./streams/streams.ts";
 import { rangeStream } from "./streams/readable.ts";
@@ -229,6 +231,30 @@ export class Handle extends StorageCalls implements AsyncDisposable, Disposable 
    */
   custom(start: CustomCall, buffer: Uint8Array, options?: IoOptions): Promise<number | null> {
     return timed(this.#channel, () => custom(this.#channel, start, buffer), options);
+  }
+
+  /**
+   * `ioctl`, or on Windows `DeviceIoControl` with `data` as both input and output. It gives the call's
+   * result, which on Windows is the count, and bytes come back in `data`. It is raw access, and needs FFI.
+   *
+   * An `ioctl` that waits cannot be called back. A timeout, an abort or `close` rejects the call and leaves
+   * `data` alone, but the request holds a thread, the device and the process until it ends.
+   */
+  control(request: number, data: Uint8Array | number = 0, options?: IoOptions): Promise<number> {
+    return timed(this.#channel, () => controlTask(this.#channel, request, data), options);
+  }
+
+  /**
+   * Has a terminal or the console give each key as it is typed, with no echo and no signal for Ctrl-C.
+   * Closing the handle, or the end of the program, restores the mode. It needs FFI.
+   */
+  setRaw(raw: boolean): void {
+    setRaw(this.#channel, raw);
+  }
+
+  /** Who is at the other end of a Unix-domain socket or a named pipe. Windows tells only the process. */
+  peer(): Peer {
+    return peerOf(this.#channel);
   }
 
   /**

@@ -1,5 +1,5 @@
 /** Serving local clients, over a named pipe on Windows and a Unix-domain socket elsewhere. */
-import { checkOptions, checkPath, wrongType } from "../base/arguments.ts";
+import { checkMode, checkOptions, checkPath, wrongType } from "../base/arguments.ts";
 import { hasCode, IoError, traced } from "../base/errors.ts";
 import type { IoOptions } from "../base/types.ts";
 import { chosenEngine, coreOf, type Engine, type EngineChoice } from "../engine/engine.ts";
@@ -15,6 +15,11 @@ export interface ListenPipeOptions extends EngineChoice {
    * not fit the buffer comes with the next read. It needs Linux or Windows. Default: `byte`.
    */
   mode?: "byte" | "message";
+  /**
+   * The socket's mode, whatever the umask, from before the first client can connect. Connecting takes the
+   * write bit. On Windows the owner and administrators can connect, and with 0o006 everyone. Default: 0o600.
+   */
+  permissions?: number;
 }
 
 /**
@@ -128,7 +133,7 @@ class Listener implements PipeListener {
  * with `EADDRINUSE` if the name is served already, and it needs FFI.
  *
  * On Windows it serves the named pipe `\\.\pipe\name`, which may be given with or without that prefix.
- * Elsewhere `name` is the path of a Unix-domain socket that only its owner can connect to. `close`
+ * Elsewhere `name` is the path of a Unix-domain socket. By default only its owner can connect. `close`
  * removes it, and one whose server has died is replaced.
  *
  * @example
@@ -146,9 +151,10 @@ export function listenPipe(name: string, options: ListenPipeOptions = {}): PipeL
   checkOptions(options);
   const { mode = "byte" } = options;
   if (mode !== "byte" && mode !== "message") throw wrongType("mode", "byte or message", mode);
+  const permissions = checkMode(options.permissions ?? 0o600);
   const path = checkPath(name);
   const engine = chosenEngine(options);
   const core = coreOf(engine);
   core.requireOpen("listenPipe", path);
-  return new Listener(core.backend.system.serve(path, mode === "message"), engine);
+  return new Listener(core.backend.system.serve(path, mode === "message", permissions), engine);
 }

@@ -1,9 +1,10 @@
 /** What the library needs of an OS. `posix/`, `windows/` and, without FFI, `portable/` implement it. */
 import type { OpenFlags, Target } from "../base/arguments.ts";
-import type { CustomCall, IoOptions } from "../base/types.ts";
+import type { CustomCall, IoOptions, Peer } from "../base/types.ts";
 import type { Access } from "../runtime/permissions.ts";
 import type { Wait } from "../runtime/wait.ts";
 import type { Descriptor, WholeFile } from "./descriptor.ts";
+import type { Devices } from "./devices.ts";
 import type { CallContext, Directory } from "./directory.ts";
 import type { Routine } from "./calls/routine.ts";
 
@@ -14,7 +15,11 @@ export interface System {
   adopt(native: number | bigint, owned: boolean): Descriptor;
   stdio(index: 0 | 1 | 2): Descriptor;
   /** Starts to serve a name, after the permission check. */
-  serve(name: string, messages: boolean): PipeServer;
+  serve(name: string, messages: boolean, permissions: number): PipeServer;
+  /** Who is at the other end of a local socket or a named pipe. It is left out without FFI. */
+  peerOf?(descriptor: Descriptor): Peer;
+  /** It is left out without FFI. */
+  readonly devices?: Devices;
   /** Where an open does not reach a server, tells from its failure whether the path names one. */
   connector?(failure: unknown, target: Target, access: Access): Connector | null;
   /** Holds a directory open. Its path has passed the permission check, and links in it are followed. */

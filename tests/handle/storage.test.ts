@@ -40,8 +40,8 @@ eachBackend("every kind of write works on a dsync handle, and close waits for it
 eachBackend("chmod and utime work through a handle that only reads", async (t) => {
   const file = await t.file("Foobar", { read: true });
   await file.utime(new Date(1_000_000_001_000), 1_500_000_000.25);
-  const { atimeMs, mtimeMs } = statSync(t.path());
-  assertEquals([atimeMs, mtimeMs], [1_000_000_001_000, 1_500_000_000_250]);
+  assertEquals((await file.stat()).atime, new Date(1_000_000_001_000));
+  assertEquals(statSync(t.path()).mtimeMs, 1_500_000_000_250);
   await file.chmod(0o444);
   assertEquals(statSync(t.path()).mode & 0o777, 0o444);
   await file.chmod(0o640);
@@ -136,3 +136,30 @@ eachBackend("the blocking twins work, and refuse to wait for a pending write", a
   await file.close();
   throwsWith(() => file.statSync(), "EBADF");
 });
+
+test("without FFI a dsync write ends only with its sync, and fails with it", ({ run }) =>
+  run(
+    `
+    const file = await io.open("file", { write: true, create: true, dsync: true });
+    const syncs = [];
+    Deno.FsFile.prototype.syncData = () => new Promise((...ends) => syncs.push(ends));
+    const nextSync = async () => {
+      while (syncs.length === 0) await sleep(1);
+      return syncs.shift();
+    };
+    const write = file.write(bytes("Foobar"));
+    const [finish] = await nextSync();
+    await assertPending(write);
+    finish();
+    assert.equal(await write, 6);
+
+    const queue = new io.Queue();
+    queue.add({ id: 1, handle: file, op: "write", buffer: bytes("Bacon") });
+    const completions = queue.wait();
+    const [, fail] = await nextSync();
+    assert.equal(queue.status(1), "pending");
+    fail(new Error("the disk is gone"));
+    const [{ error }] = await completions;
+    assert.equal(error.code, "EIO");`,
+    { denoFlags: ["--allow-read", "--allow-write"] },
+  ), denoOnly);

@@ -18,7 +18,7 @@ export const KERNEL32_SYMBOLS = {
   CreateEventW: [["i64", "i32", "i32", "i64"], "i32"],
   CreateFileW: [["buffer", "u32", "u32", "i64", "u32", "u32", "i64"], "i32"],
   CreateIoCompletionPort: [["i64", "i64", "i64", "u32"], "i32"],
-  CreateNamedPipeW: [["buffer", "u32", "u32", "u32", "u32", "u32", "u32", "i64"], "i32"],
+  CreateNamedPipeW: [["buffer", "u32", "u32", "u32", "u32", "u32", "u32", "buffer"], "i32"],
   DeviceIoControl: [["i64", "u32", "i64", "u32", "i64", "u32", "i64", "i64"], "i32"],
   GetErrorMode: [[], "u32"],
   GetFileInformationByHandleEx: [["i64", "i32", "buffer", "u32"], "i32"],

@@ -152,6 +152,7 @@ export const LINUX = {
   MSG_TRUNC: 0x20,
   SOL_SOCKET: 1,
   SO_TYPE: 3,
+  SO_PEERCRED: 17,
   FIONREAD: 0x541b,
   EPOLL_CTL_ADD: 1,
   EPOLL_CTL_DEL: 2,
@@ -186,6 +187,7 @@ export const DARWIN = {
   F_PEOFPOSMODE: 3,
   MSG_NBIO: 0x20000,
   MSG_NOSIGNAL: 0x80000,
+  LOCAL_PEERPID: 2,
   MNT_NOWAIT: 2,
   MNT_LOCAL: 0x1000,
   FSOPT_NOFOLLOW: 1,
@@ -296,6 +298,12 @@ export const POSIX_FADV = {
   SEQUENTIAL: 2,
   WILLNEED: 3,
   DONTNEED: 4,
+} as const;
+export const UCRED = { sizeof: 12, pid: 0, uid: 4, gid: 8 } as const;
+export const BSD_LOCAL = { SOL_LOCAL: 0, LOCAL_PEERCRED: 1 } as const;
+export const XUCREDS = {
+  darwin: { sizeof: 76, cr_uid: 4, cr_groups: 12 },
+  freebsd: { sizeof: 88, cr_uid: 4, cr_groups: 12, cr_pid: 80 },
 } as const;
 export const POLLFD = { sizeof: 8, fd: 0, events: 4, revents: 6 } as const;
 export const IOVEC = { sizeof: 16, iov_base: 0, iov_len: 8 } as const;

@@ -74,10 +74,36 @@ export const WIN = {
 
   PIPE_ACCESS_INBOUND: 0x1,
   PIPE_ACCESS_DUPLEX: 0x3,
+  PIPE_SERVER_END: 0x1,
   PIPE_READMODE_MESSAGE: 0x2,
   PIPE_TYPE_MESSAGE: 0x4,
   PIPE_REJECT_REMOTE_CLIENTS: 0x8,
   PIPE_UNLIMITED_INSTANCES: 255,
+
+  ENABLE_PROCESSED_INPUT: 0x1,
+  ENABLE_LINE_INPUT: 0x2,
+  ENABLE_ECHO_INPUT: 0x4,
+  ENABLE_VIRTUAL_TERMINAL_INPUT: 0x200,
+
+  MAXDWORD: 0xffffffff,
+  NOPARITY: 0,
+  ODDPARITY: 1,
+  EVENPARITY: 2,
+  ONESTOPBIT: 0,
+  TWOSTOPBITS: 2,
+  DTR_CONTROL_ENABLE: 1,
+  RTS_CONTROL_ENABLE: 1,
+  RTS_CONTROL_HANDSHAKE: 2,
+  SETRTS: 3,
+  CLRRTS: 4,
+  SETDTR: 5,
+  CLRDTR: 6,
+  SETBREAK: 8,
+  CLRBREAK: 9,
+  MS_CTS_ON: 0x10,
+  MS_DSR_ON: 0x20,
+  MS_RING_ON: 0x40,
+  MS_RLSD_ON: 0x80,
 
   MEM_COMMIT: 0x1000,
   MEM_RESERVE: 0x2000,
@@ -231,3 +257,22 @@ export const FILE_NETWORK_OPEN_INFORMATION = {
 } as const;
 export const SECURITY_DESCRIPTOR_RELATIVE = { Control: 2 } as const;
 export const FILE_FS_DEVICE_INFORMATION = { sizeof: 8, Characteristics: 4 } as const;
+export const SECURITY_ATTRIBUTES = { sizeof: 24, nLength: 0, lpSecurityDescriptor: 8 } as const;
+/** Its bit fields fill the 32 bits after `BaudRate`. */
+export const DCB = {
+  sizeof: 28,
+  DCBlength: 0,
+  BaudRate: 4,
+  ByteSize: 18,
+  Parity: 19,
+  StopBits: 20,
+  XonChar: 21,
+  XoffChar: 22,
+} as const;
+export const COMMTIMEOUTS = {
+  sizeof: 20,
+  ReadIntervalTimeout: 0,
+  ReadTotalTimeoutMultiplier: 4,
+  ReadTotalTimeoutConstant: 8,
+} as const;
+export const COMSTAT = { sizeof: 12, cbOutQue: 8 } as const;

@@ -4,6 +4,8 @@ import type { Descriptor } from "../descriptor.ts";
 import { wantHugePages } from "../linux/huge_pages.ts";
 import type { System } from "../system.ts";
 import { describe } from "./describe_fd.ts";
+import { posixDevices } from "./devices.ts";
+import { peerOf } from "./peer.ts";
 import { openPosixDirectory, posixPaths, posixRealPath } from "./directory.ts";
 import { makePipe } from "../calls/fd_calls.ts";
 import { openWith, PathRoute, surviveFileSizeLimit } from "./openat.ts";
@@ -24,6 +26,8 @@ export const posixSystem: System = {
   realPath: posixRealPath,
   adviseFilling: wantHugePages,
   serve: serveSocket,
+  peerOf,
+  devices: posixDevices,
   connector: socketConnector,
   pipe() {
     // On Linux the ends stay blocking, which is what a child process that is given one expects.

@@ -16,6 +16,7 @@ import {
   type Traits,
 } from "../descriptor.ts";
 import { callSync, cString } from "../calls/native_call.ts";
+import { scratchStat } from "../calls/stat.ts";
 import { targetOf } from "../paths.ts";
 import { directoryOf } from "../symlinks.ts";
 import type { Connector, PipeServer } from "../system.ts";
@@ -208,34 +209,53 @@ function lockParent(absolute: string): number {
   return parent;
 }
 
-function bindAndListen(fd: number, absolute: string): number {
+/** Gives a socket's name its mode, and follows no link that has taken the name meanwhile. */
+function setMode(absolute: string, mode: number): number {
+  const chmod = (path: string, flags: number): number =>
+    callSync({ name: "fchmodat", args: [ABI.AT_FDCWD, cString(path), mode, flags] });
+  if (!IS_LINUX) return chmod(absolute, ABI.AT_SYMLINK_NOFOLLOW);
+  const held = callSync(openatCall(ABI.AT_FDCWD, cString(absolute), LINUX.O_PATH | ABI.O_NOFOLLOW));
+  if (held < 0) return held;
+  let result = scratchStat.loadCached(held);
+  // On Linux it has the socket's own mode already, unless the umask has taken bits away.
+  if (
+    result === 0 && scratchStat.type === ABI.S_IFSOCK &&
+    (scratchStat.toFileInfo().mode & 0o7777) !== mode
+  ) {
+    result = chmod(`/proc/self/fd/${held}`, 0);
+  }
+  libc.close(held);
+  return result;
+}
+
+function bindAndListen(fd: number, absolute: string, mode: number): number {
   let result = callWithAddress("bind", fd, absolute);
   if (result < 0) return result;
-  const args = [ABI.AT_FDCWD, cString(absolute), 0o600, ABI.AT_SYMLINK_NOFOLLOW];
-  if (!IS_LINUX) result = callSync({ name: "fchmodat", args });
+  // No usable umask touches the default, which therefore needs no /proc.
+  if (!IS_LINUX || mode !== 0o600) result = setMode(absolute, mode);
   if (result === 0) result = checked(libc.listen(fd, BACKLOG));
   if (result < 0) unlink(absolute);
   return result;
 }
 
 /** Takes a name whose server has died, as on Windows, where a name ends with its process. */
-function listenOverDead(fd: number, absolute: string): number {
+function listenOverDead(fd: number, absolute: string, mode: number): number {
   // The lock keeps two new servers from removing each other's socket.
   const parent = isDead(absolute) ? lockParent(absolute) : null;
   if (parent !== null && isDead(absolute)) unlink(absolute);
-  const result = bindAndListen(fd, absolute);
+  const result = bindAndListen(fd, absolute, mode);
   if (parent !== null && parent >= 0) libc.close(parent);
   return result;
 }
 
-/** Gives a listening socket that only its owner can connect to. */
-function listenAt(absolute: string, messages: boolean): number {
+/** Gives a listening socket whose name has this mode. */
+function listenAt(absolute: string, messages: boolean, mode: number): number {
   const fd = socketOf(messages ? SOCKET.SOCK_SEQPACKET : SOCKET.SOCK_STREAM);
   if (fd < 0) return fd;
   // Linux takes the mode of the name from the socket. Elsewhere nobody can connect before `listen`.
-  let result = IS_LINUX ? callSync({ name: "fchmod", args: [fd, 0o600] }) : 0;
-  if (result === 0) result = bindAndListen(fd, absolute);
-  if (result === -errnoOf("EADDRINUSE")) result = listenOverDead(fd, absolute);
+  let result = IS_LINUX ? callSync({ name: "fchmod", args: [fd, mode] }) : 0;
+  if (result === 0) result = bindAndListen(fd, absolute, mode);
+  if (result === -errnoOf("EADDRINUSE")) result = listenOverDead(fd, absolute, mode);
   if (result < 0) libc.close(fd);
   return result < 0 ? result : fd;
 }
@@ -258,7 +278,7 @@ function acceptClient(fd: number): number {
 }
 
 /** A read of the listening socket accepts a client, so it waits, times out and cancels as any read. */
-export function serveSocket(name: string, messages: boolean): PipeServer {
+export function serveSocket(name: string, messages: boolean, mode: number): PipeServer {
   const details = { syscall: "listenPipe", path: name };
   if (name === "") throw wrongType("name", "a path", name);
   if (messages && !IS_LINUX) {
@@ -266,7 +286,7 @@ export function serveSocket(name: string, messages: boolean): PipeServer {
     throw new IoError("ENOTSUP", { ...details, reason });
   }
   const path = authorizeSocket(targetOf(name));
-  const fd = orThrow(listenAt(path, messages), details.syscall, name);
+  const fd = orThrow(listenAt(path, messages, mode), details.syscall, name);
   const identity = socketAt(path);
   const accepted: number[] = [];
   const listening = socketDescriptor(fd, path, { read: true, write: false }, {

@@ -2,7 +2,7 @@ import { MAX_OFFSET } from "../../base/arguments.ts";
 import { errnoOf } from "../../base/error_codes.ts";
 import { IoError, orThrow } from "../../base/errors.ts";
 import { FILE_TYPE, fileInfoOf } from "../../base/file_info.ts";
-import { type Times, withNanoseconds } from "../../base/times.ts";
+import { floorDivide, type Times, withNanoseconds } from "../../base/times.ts";
 import type { Extent, FileInfo, Offset } from "../../base/types.ts";
 import { runtime } from "../../runtime/current.ts";
 import { addressOf } from "../../runtime/ffi.ts";
@@ -18,11 +18,10 @@ import {
 } from "../descriptor.ts";
 import { callSync, type NativeCall } from "../calls/native_call.ts";
 import { call, chain, recover, type Routine } from "../calls/routine.ts";
-import { FileInformation, isFileId } from "./file_information.ts";
+import { EPOCH, FileInformation, isFileId } from "./file_information.ts";
 import { kernel32, winsock } from "../abi/kernel32.ts";
 import { complete, completeSync, startTransfer } from "./overlapped.ts";
 import type { Link } from "../calls/chain.ts";
-import { basicInfoOfTimes } from "./nt_files.ts";
 import { deallocate, nextExtents, reserve } from "./space.ts";
 import {
   attributesCall,
@@ -83,6 +82,8 @@ export class WindowsDescriptor implements Descriptor {
   notice: "packet" | "packet unless at once" | "event" | null = null;
   /** An instance of a named pipe that has no client yet. */
   listening = false;
+  /** A serial port, whose read gives no bytes when the driver's own timeout has passed. */
+  serial = false;
   /** How many of its transfers are blocking a thread. */
   blocking = 0;
   /** The file is known to hold written bytes up to here. */
@@ -118,6 +119,7 @@ export class WindowsDescriptor implements Descriptor {
     }
     switch (error) {
       case 0:
+        if (count === 0 && kind === "read" && this.serial) return -errnoOf("EAGAIN");
         if (count > 0 || kind !== "read" || this.nature.kind !== "pipe") return count;
         // The peer wrote no bytes. A pipe's end is always an error.
         return this.nature.messages ? EMPTY_MESSAGE : -errnoOf("EAGAIN");
@@ -246,9 +248,15 @@ export class WindowsDescriptor implements Descriptor {
   }
 
   *setTimes(times: Times): Routine<void> {
-    const info = basicInfoOfTimes(times, { syscall: "utime", path: this.traits.path ?? "" });
-    const args = [this.handle, WIN.FileBasicInfo, info, info.length];
-    yield* this.#change(boolCall("SetFileInformationByHandle", ...args), "utime");
+    const ticks = [times.atime, times.mtime].map((time) =>
+      EPOCH * 10_000n + floorDivide(time, 100n)
+    );
+    // Zero and the negative values are commands.
+    if (ticks.some((time) => time <= 0n || time > MAX_OFFSET)) {
+      this.#check(-errnoOf("EINVAL"), "utime");
+    }
+    const fileTimes = ticks.map((time) => new Uint8Array(BigInt64Array.of(time).buffer));
+    yield* this.#change(boolCall("SetFileTime", this.handle, 0, ...fileTimes), "utime");
   }
 
   /** Makes a call on the handle or, if that lacks the right to change attributes, on a second one. */

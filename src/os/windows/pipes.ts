@@ -2,20 +2,57 @@
 import { wrongType } from "../../base/arguments.ts";
 import { IoError, orThrow, osError } from "../../base/errors.ts";
 import { globals } from "../../base/globals.ts";
-import type { CustomRequest } from "../../base/types.ts";
+import { struct } from "../../base/struct.ts";
+import type { CustomRequest, Peer } from "../../base/types.ts";
 import { authorize } from "../../runtime/permissions.ts";
+import { callSync } from "../calls/native_call.ts";
+import type { Descriptor } from "../descriptor.ts";
+import { boolCall } from "./win32_calls.ts";
 import type { PipeServer } from "../system.ts";
 import { describe } from "./describe_handle.ts";
 import type { WindowsDescriptor } from "./descriptor.ts";
 import { kernel32, wideString } from "../abi/kernel32.ts";
-import { ERROR, WIN } from "../abi/windows_abi.ts";
+import { ERROR, SECURITY_ATTRIBUTES, WIN } from "../abi/windows_abi.ts";
 
 const PIPE_PREFIX = "\\\\.\\pipe\\";
 
 const BUFFER_SIZE = 64 * 1024;
 
+const securities = new Map<string, Uint8Array>();
+
+/**
+ * The SECURITY_ATTRIBUTES that stand for a mode. Those of Windows itself would let everyone read. There
+ * are only two, and they are never freed.
+ */
+function securityFor(permissions: number): Uint8Array {
+  // The system, administrators and the owner, and then everyone.
+  const rules = "D:P(A;;GA;;;SY)(A;;GA;;;BA)(A;;GA;;;OW)" +
+    (permissions & 0o002 ? "(A;;GRGW;;;WD)" : "");
+  if (!securities.has(rules)) {
+    const { bytes, view } = struct(SECURITY_ATTRIBUTES.sizeof);
+    view.setUint32(SECURITY_ATTRIBUTES.nLength, bytes.length, true);
+    const SDDL_REVISION_1 = 1;
+    const args = [
+      wideString(rules),
+      SDDL_REVISION_1,
+      bytes.subarray(SECURITY_ATTRIBUTES.lpSecurityDescriptor),
+      0,
+    ];
+    const convert = boolCall("ConvertStringSecurityDescriptorToSecurityDescriptorW", ...args);
+    orThrow(callSync({ ...convert, library: "advapi32.dll" }), "listenPipe");
+    securities.set(rules, bytes);
+  }
+  return securities.get(rules)!;
+}
+
 /** Gives the server's end, or the negated error. */
-function createInstance(name: string, openMode: number, pipeMode: number, most: number): number {
+function createInstance(
+  name: string,
+  openMode: number,
+  pipeMode: number,
+  most: number,
+  security: Uint8Array | null = null,
+): number {
   const handle = kernel32.CreateNamedPipeW(
     wideString(name),
     openMode | WIN.FILE_FLAG_OVERLAPPED,
@@ -24,7 +61,7 @@ function createInstance(name: string, openMode: number, pipeMode: number, most: 
     BUFFER_SIZE,
     BUFFER_SIZE,
     0,
-    0,
+    security,
   );
   return handle === -1 ? -kernel32.GetLastError() : handle;
 }
@@ -56,6 +93,7 @@ function instancesOf(handle: number): number {
 function listeningInstance(
   path: string,
   messages: boolean,
+  permissions: number,
   first: boolean,
 ): WindowsDescriptor {
   const syscall = first ? "listenPipe" : "accept";
@@ -64,6 +102,7 @@ function listeningInstance(
     WIN.PIPE_ACCESS_DUPLEX | (first ? WIN.FILE_FLAG_FIRST_PIPE_INSTANCE : 0),
     messages ? WIN.PIPE_TYPE_MESSAGE | WIN.PIPE_READMODE_MESSAGE : 0,
     WIN.PIPE_UNLIMITED_INSTANCES,
+    securityFor(permissions),
   );
   // Wine 10 ignores the flag that asks for the first instance.
   if (first && result > 0 && instancesOf(result) > 1) {
@@ -97,11 +136,11 @@ function pipePath(name: string): string {
   return PIPE_PREFIX + path;
 }
 
-export function servePipe(name: string, messages: boolean): PipeServer {
+export function servePipe(name: string, messages: boolean, permissions: number): PipeServer {
   const path = pipePath(name);
   authorize({ path, absolute: path }, { read: true, write: true });
   // Exactly one instance listens at any time, so no client can reach one that nobody is watching.
-  let listening = listeningInstance(path, messages, true);
+  let listening = listeningInstance(path, messages, permissions, true);
   return {
     path,
     get listening() {
@@ -111,9 +150,23 @@ export function servePipe(name: string, messages: boolean): PipeServer {
       handle.custom((request) => connect(request, path), new Uint8Array(0), options),
     takeClient() {
       const client = listening;
-      listening = listeningInstance(path, messages, false);
+      listening = listeningInstance(path, messages, permissions, false);
       client.listening = false;
       return client;
     },
   };
+}
+
+/** Windows names users by SID, so only the process is told. */
+export function peerOf(descriptor: Descriptor): Peer {
+  const { handle, nature, traits: { path } } = descriptor as WindowsDescriptor;
+  if (nature.kind === "socket") return { pid: null, uid: null, gid: null };
+  if (nature.kind !== "pipe") {
+    throw new IoError("ENOTSOCK", { syscall: "peer", path, reason: "it is not a named pipe" });
+  }
+  const { bytes, view } = struct(4);
+  orThrow(callSync(boolCall("GetNamedPipeInfo", handle, bytes, 0, 0, 0)), "peer", path);
+  const other = view.getUint32(0, true) & WIN.PIPE_SERVER_END ? "Client" : "Server";
+  orThrow(callSync(boolCall(`GetNamedPipe${other}ProcessId`, handle, bytes)), "peer", path);
+  return { pid: view.getUint32(0, true) || null, uid: null, gid: null };
 }

@@ -10,12 +10,20 @@ import {
   WIN,
 } from "../abi/windows_abi.ts";
 import { call, type Routine } from "../calls/routine.ts";
+import type { Traits } from "../descriptor.ts";
 import { nativePages } from "../pages.ts";
 import { type Move, writeZeros } from "../zeros.ts";
-import type { WindowsDescriptor } from "./descriptor.ts";
 import { deviceControl } from "./device_control.ts";
 import { complete } from "./overlapped.ts";
 import { boolCall } from "./win32_calls.ts";
+
+/** What these calls need of a descriptor. */
+interface OpenFile {
+  readonly handle: bigint;
+  readonly traits: Traits;
+  readonly nature: { readonly overlapped: boolean };
+  borrowPointer(change: 1 | -1): void;
+}
 
 const EXTENTS_AT_ONCE = 256;
 const NOTHING = /* @__PURE__ */ new Uint8Array(0);
@@ -27,7 +35,7 @@ function isLacking(result: number): boolean {
 
 /** Reserves space up to `end`, and leaves the size alone. NTFS keeps it only while the file is open. */
 export function* reserve(
-  { handle, traits: { path } }: WindowsDescriptor,
+  { handle, traits: { path } }: OpenFile,
   end: bigint,
 ): Routine<void> {
   const { bytes, view } = struct(STANDARD.sizeof);
@@ -51,7 +59,7 @@ export function* reserve(
 }
 
 /** The range is inside the file, so a transfer that succeeds moves all of its bytes. */
-function mover(file: WindowsDescriptor): Move {
+function mover(file: OpenFile): Move {
   return function* (write, bytes, position): Routine<number> {
     const memory = nativePages.allocate(bytes.length);
     if (!file.nature.overlapped) file.borrowPointer(1);
@@ -71,7 +79,7 @@ function mover(file: WindowsDescriptor): Move {
 }
 
 /** Only a file that is marked sparse gives the space back. FAT knows neither request. */
-export function* deallocate(file: WindowsDescriptor, start: number, end: number): Routine<void> {
+export function* deallocate(file: OpenFile, start: number, end: number): Routine<void> {
   if (start >= end) return;
   yield* deviceControl(file.handle, WIN.FSCTL_SET_SPARSE, NOTHING, NOTHING);
   const { bytes, view } = struct(ZERO_DATA.sizeof);

@@ -2,9 +2,10 @@ import { RuntimePaths, runtimeRealPath } from "../portable/paths.ts";
 import type { System } from "../system.ts";
 import { openPath } from "./create_file.ts";
 import { describe } from "./describe_handle.ts";
+import { windowsDevices } from "./devices.ts";
 import { openWindowsDirectory } from "./directory.ts";
 import { kernel32 } from "../abi/kernel32.ts";
-import { makeNamedPipe, servePipe } from "./pipes.ts";
+import { makeNamedPipe, peerOf, servePipe } from "./pipes.ts";
 import { WIN } from "../abi/windows_abi.ts";
 
 /** Windows, through FFI. */
@@ -14,6 +15,8 @@ export const windowsSystem: System = {
   paths: (follow) => new RuntimePaths(windowsSystem, follow),
   realPath: runtimeRealPath,
   serve: servePipe,
+  peerOf,
+  devices: windowsDevices,
   pipe: makeNamedPipe,
   adopt(native, owned) {
     const fits = typeof native === "number"

@@ -4,6 +4,7 @@ import { AIO, IO_EVENT, IOCB } from "../../../src/backends/linux_aio.ts";
 import { AIOCB } from "../../../src/backends/posix_aio.ts";
 import { ERROR_NUMBERS } from "../../../src/base/error_codes.ts";
 import * as abi from "../../../src/os/abi/posix_abi.ts";
+import * as tty from "../../../src/os/abi/termios.ts";
 
 export type Claim = [expression: string, value: number];
 export interface Claims {
@@ -75,6 +76,7 @@ export function linuxLibc(arch: Arch): Claims {
     claims: [
       ...claims,
       ...layout("flock", abi.FLOCKS.linux),
+      ...layout("ucred", abi.UCRED),
       ...layout("epoll_event", abi.EPOLL_EVENTS[arch]),
       ...constants(arch === "x86_64" ? abi.SYSCALLS_X86_64 : abi.SYSCALLS_AARCH64, "SYS_"),
       ...constants(abi.SYSCALLS_EVERYWHERE, "SYS_"),
@@ -118,6 +120,22 @@ export function linuxKernel(): Claims {
   };
 }
 
+/** The kernel's terminal headers cannot be included with the C library's. */
+export function linuxTerminals(): Claims {
+  const rates = [50, 134, 9600, 38400, 57600, 115200, 921600, 1152000, 4000000];
+  return {
+    preamble: include("stddef asm/termios linux/fcntl"),
+    claims: [
+      ...constants(tty.TTYS.linux),
+      ...constants(tty.LINUX_TTY),
+      ...layout("termios2", tty.TERMIOSES.linux),
+      ["offsetof(struct termios, c_cc)", tty.TERMIOSES.linux.c_cc],
+      ["CS7", 2 * tty.TTYS.linux.CS6],
+      ...rates.map((rate): Claim => [`B${rate}`, tty.baudCode(rate)]),
+    ],
+  };
+}
+
 export function bsd(os: "darwin" | "freebsd"): Claims {
   const { preamble, claims } = posix(os, abi.ABIS[os]);
   const darwin = os === "darwin";
@@ -125,7 +143,7 @@ export function bsd(os: "darwin" | "freebsd"): Claims {
     "",
   );
   return {
-    preamble: preamble + include("sys/event") +
+    preamble: preamble + include("sys/event sys/param sys/ucred termios") +
       (darwin ? include("sys/attr sys/kauth sys/mount") + times : ""),
     claims: [
       ...claims,
@@ -134,6 +152,12 @@ export function bsd(os: "darwin" | "freebsd"): Claims {
       ["sizeof(mode_t)", 2],
       ...layout("kevent", abi.KEVENTS[os]),
       ...constants(abi.KQUEUE),
+      ...constants(abi.BSD_LOCAL),
+      ...layout("xucred", abi.XUCREDS[os]),
+      ...constants(tty.TTYS[os]),
+      ...constants(tty.BSD_TTYS[os]),
+      ...layout("termios", tty.TERMIOSES[os]),
+      ...darwin ? [["_IOW('T', 2, speed_t)", tty.IOSSIOSPEED] as Claim] : [],
       ...darwin ? constants(abi.DARWIN, "", "MSG_NBIO") : [],
       ...darwin ? layout("flock", abi.FLOCKS.darwin) : [],
       ...darwin ? layout("fstore", abi.DARWIN_FSTORE) : [],

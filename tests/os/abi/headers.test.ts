@@ -5,6 +5,7 @@ import * as uring from "../../../src/backends/io_uring/uring_abi.ts";
 import { arch, C_LIBRARY, os } from "../../../src/base/platform.ts";
 import { ERRNO_LOCATION, SYMBOLS } from "../../../src/os/abi/libc.ts";
 import * as abi from "../../../src/os/abi/posix_abi.ts";
+import * as tty from "../../../src/os/abi/termios.ts";
 import { needsHeaders } from "../../faults/needs.ts";
 import { eachBackend, type Scratch, test } from "../../support/harness.ts";
 import { isLinux, onlyIf, overStandIn } from "../../support/platform.ts";
@@ -15,6 +16,7 @@ import {
   covered,
   linuxKernel,
   linuxLibc,
+  linuxTerminals,
   programOf,
 } from "./claims.ts";
 
@@ -30,6 +32,7 @@ for (const target of ["x86_64", "aarch64"] as const) {
   test(`constants and layouts are those of glibc and Linux on ${target}`, (t) => {
     assertEquals(objections(t, compiler, linuxLibc(target)), "");
     assertEquals(objections(t, compiler, linuxKernel()), "");
+    assertEquals(objections(t, compiler, linuxTerminals()), "");
   }, needsHeaders(compiler, "linux/ioprio.h"));
 }
 
@@ -54,12 +57,13 @@ test("every table of constants is compared with a header", () => {
   for (const target of ["x86_64", "aarch64"] as const) linuxLibc(target);
   for (const system of ["darwin", "freebsd"] as const) bsd(system);
   linuxKernel();
+  linuxTerminals();
   const isCovered = (value: unknown): boolean =>
     typeof value === "object" &&
     (covered.has(value!) || Object.values(value!).every(isCovered));
   // Debian 12's headers lack cachestat, so handle/cache_misses runs it on the kernel instead.
   const exempt = ["SYS", "CACHESTAT"];
-  const forgotten = Object.entries({ ...abi, ...uring })
+  const forgotten = Object.entries({ ...abi, ...tty, ...uring })
     .filter(([name, value]) =>
       typeof value === "object" && !exempt.includes(name) && !isCovered(value)
     );

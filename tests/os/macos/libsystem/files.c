@@ -246,5 +246,5 @@ EXPORT(int, utimensat, int directory, const char *path, const struct timespec *g
 }
 
 EXPORT(int, futimens, int fd, const struct timespec *times) {
-  return darwin_utimensat(fd, NULL, times, 0);
+  return CALL(utimensat, fd, NULL, times, 0);
 }

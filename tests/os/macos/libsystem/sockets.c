@@ -54,3 +54,17 @@ EXPORT(int, shutdown, int fd, int how) {
   }
   return CALL(shutdown, fd, SHUT_WR);
 }
+
+struct xucred { unsigned version, uid; short group_count; unsigned groups[16]; };
+
+/** Only LOCAL_PEERCRED and LOCAL_PEERPID, at the level SOL_LOCAL. */
+EXPORT(int, getsockopt, int fd, int level, int option, void *value, unsigned *size) {
+  struct ucred peer;
+  unsigned length = sizeof peer;
+  if (CALL(getsockopt, fd, SOL_SOCKET, SO_PEERCRED, &peer, &length) < 0) return -1;
+  if (level != 0) return fail(ENOPROTOOPT);
+  if (option == 2 && *size >= sizeof(int)) return *(int *)value = peer.pid, 0;
+  if (option != 1 || *size < sizeof(struct xucred)) return fail(EINVAL);
+  *(struct xucred *)value = (struct xucred){0, peer.uid, 1, {peer.gid}};
+  return 0;
+}
