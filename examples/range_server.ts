@@ -1,6 +1,6 @@
 /**
- * Serves one file with HTTP range requests. All responses share one Handle, because `readAt` has
- * no cursor to fight over.
+ * Serves one file with HTTP range requests. All responses share one Handle, because each `stream`
+ * has a position of its own.
  *
  *     deno run -A examples/range_server.ts FILE [PORT]
  *     curl -r 0-99 http://127.0.0.1:8000/
@@ -8,8 +8,6 @@
 import { type Handle, open } from "../mod.ts";
 import { runProgram } from "./support/program.ts";
 import { serve } from "./support/serve.ts";
-
-const CHUNK_BYTES = 256 * 1024;
 
 /** `end` is exclusive. */
 interface Range {
@@ -24,19 +22,6 @@ function parseRange(header: string | null, size: number): Range | undefined {
   if (!last) return { start: Number(first), end: size };
   if (Number(last) < Number(first)) return undefined;
   return { start: Number(first), end: Math.min(size, Number(last) + 1) };
-}
-
-function streamRange(file: Handle, { start, end }: Range): ReadableStream<Uint8Array> {
-  return new ReadableStream({
-    async pull(controller) {
-      if (start === end) return controller.close();
-      const chunk = new Uint8Array(Math.min(CHUNK_BYTES, end - start));
-      const count = await file.readAt(chunk, start);
-      if (count === null) throw new Error("the file shrank while it was being sent");
-      start += count;
-      controller.enqueue(chunk.subarray(0, count));
-    },
-  });
 }
 
 async function respond(file: Handle, { method, headers: asked }: Request): Promise<Response> {
@@ -55,7 +40,7 @@ async function respond(file: Handle, { method, headers: asked }: Request): Promi
   const { start, end } = range ?? { start: 0, end: size };
   const headers = new Headers({ "accept-ranges": "bytes", "content-length": `${end - start}` });
   if (range) headers.set("content-range", `bytes ${start}-${end - 1}/${size}`);
-  const body = method === "GET" ? streamRange(file, { start, end }) : null;
+  const body = method === "GET" ? file.stream({ offset: start, length: end - start }) : null;
   return new Response(body, { status: range ? 206 : 200, headers });
 }
 

@@ -7,7 +7,6 @@
  * The file is a signature, then records of: CRC-32 of the rest, length, payload.
  */
 import { Buffer } from "node:buffer";
-import { open as openDirectory } from "node:fs/promises";
 import { dirname } from "node:path";
 import process from "node:process";
 import { crc32 } from "node:zlib";
@@ -72,24 +71,20 @@ class Appender {
   }
 
   async #commit(): Promise<void> {
-    // The sync takes effect after the write that was called before it, so both can go at once.
-    const [written] = await Promise.all([
-      this.file.writev(this.#waiting.splice(0), this.end),
-      this.file.datasync(),
-    ]);
-    this.end += written;
+    // The file was opened with dsync, so the group is durable once its write has resolved.
+    this.end += await this.file.writev(this.#waiting.splice(0), this.end);
     this.syncs++;
   }
 }
 
 await runProgram(async ([path, ...payloads]) => {
   if (!path) throw new Error("usage: write_ahead_log.ts FILE [RECORD...]");
-  await using file = await open(path, { read: true, write: true, create: true });
+  await using file = await open(path, { read: true, write: true, create: true, dsync: true });
   await file.lock({ timeout: 1000 }); // A second writer would overwrite this one's records.
   if (process.platform !== "win32") {
     // A new file's name is durable only once its directory is synced.
-    const directory = await openDirectory(dirname(path));
-    await directory.sync().finally(() => directory.close());
+    await using directory = await open(dirname(path));
+    await directory.sync();
   }
 
   const log = new Appender(
