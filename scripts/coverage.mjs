@@ -25,6 +25,8 @@ const lines = run(deno, report("--detailed"), {
   maxBuffer: 2 ** 28,
 });
 writeFileSync(join(root, "coverage.txt"), lines.stdout);
-console.log("The lines that never ran are in coverage.txt. Those for other systems are among them.");
+console.log(
+  "The lines that never ran are in coverage.txt. Those for other systems are among them.",
+);
 rmSync(profiles, { recursive: true, force: true });
 process.exitCode = status ?? 1;

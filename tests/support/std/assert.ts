@@ -16,7 +16,10 @@ export function assert(expr: unknown, msg = ""): asserts expr {
   check(Boolean(expr), () => "Expected a truthy value", msg);
 }
 
-export function assertFalse(expr: unknown, msg = ""): void {
+export function assertFalse(
+  expr: unknown,
+  msg = "",
+): asserts expr is false | 0 | 0n | "" | null | undefined {
   check(!expr, () => "Expected a falsy value", msg);
 }
 
@@ -40,16 +43,20 @@ export function assertNotEquals<T>(actual: T, expected: T, msg?: string): void {
   withMessage(() => nodeAssert.notDeepEqual(actual, expected), msg);
 }
 
-export function assertStrictEquals<T>(actual: unknown, expected: T, msg?: string): void {
+export function assertStrictEquals<T>(
+  actual: unknown,
+  expected: T,
+  msg?: string,
+): asserts actual is T {
   withMessage(() => nodeAssert.equal(actual, expected), msg);
 }
 
-export function assertInstanceOf<E>(
+// deno-lint-ignore no-explicit-any
+export function assertInstanceOf<T extends abstract new (...args: any[]) => any>(
   actual: unknown,
-  // deno-lint-ignore no-explicit-any
-  expectedType: abstract new (...args: any[]) => E,
+  expectedType: T,
   msg = "",
-): asserts actual is E {
+): asserts actual is InstanceType<T> {
   check(actual instanceof expectedType, () => `Expected ${expectedType.name}, got ${actual}`, msg);
 }
 
@@ -72,7 +79,14 @@ function checkError<E extends Error>(
   return error as E;
 }
 
+export function assertThrows(fn: () => unknown): unknown;
 export function assertThrows<E extends Error = Error>(
+  fn: () => unknown,
+  type: ErrorClass<E>,
+  msgIncludes?: string,
+  msg?: string,
+): E;
+export function assertThrows<E extends Error>(
   fn: () => unknown,
   type?: ErrorClass<E>,
   msgIncludes?: string,
@@ -86,7 +100,14 @@ export function assertThrows<E extends Error = Error>(
   fail(`expected the function to throw. ${msg ?? ""}`);
 }
 
-export async function assertRejects<E extends Error = Error>(
+export function assertRejects(fn: () => PromiseLike<unknown>): Promise<unknown>;
+export function assertRejects<E extends Error = Error>(
+  fn: () => PromiseLike<unknown>,
+  type: ErrorClass<E>,
+  msgIncludes?: string,
+  msg?: string,
+): Promise<E>;
+export async function assertRejects<E extends Error>(
   fn: () => PromiseLike<unknown>,
   type?: ErrorClass<E>,
   msgIncludes?: string,

@@ -1,3 +1,3 @@
 // Stands in for @std/path where JSR cannot be reached. Signatures must match the real package.
-export { basename, dirname, join, relative, resolve } from "node:path";
+export { basename, join } from "node:path";
 export { fileURLToPath as fromFileUrl, pathToFileURL as toFileUrl } from "node:url";
