@@ -10,6 +10,8 @@ import type { Wait } from "../runtime/wait.ts";
 const MOST_PERMITS = 64;
 /** A call that lacks a descriptor gives up once no write from a stream has moved for this many milliseconds. */
 const STALLED = 30_000;
+/** Meanwhile it tries this often, as nothing tells when the rest of the program closes a descriptor. */
+const RETRY = 100;
 
 /** It falls each time that descriptors run out, and is back once all calls have ended. */
 let limit = MOST_PERMITS;
@@ -62,11 +64,11 @@ export class Permit {
   }
 }
 
-/** Waits until a write from a stream has closed its file, or all of them may have stalled. */
+/** Waits until a write from a stream has closed its file, or it is time for another try. */
 async function streamEnded(wait: Wait): Promise<void> {
   let wake!: () => void;
   const ended = new Promise<void>((resolve) => streams.onEnd.add(wake = resolve));
-  const stopTimer = timers.after(Math.max(streams.movedAt + STALLED - timers.now(), 1), wake);
+  const stopTimer = timers.after(RETRY, wake);
   try {
     await wait.race(ended, () => {});
   } finally {

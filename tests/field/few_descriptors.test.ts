@@ -7,6 +7,11 @@ const withLimit = (count: number) => ({
   prefix: ["sh", "-c", `ulimit -n ${count} && exec "$@"`, "sh"],
 });
 
+/** Deno panics if it has no descriptors for the signal handling that it sets up soon after its start. */
+const SETTLED = `
+  await rejectsWith(io.readFile("absent"), "ENOENT");
+  if ("Deno" in globalThis) await sleep(1500);`;
+
 /** Starts 600 writes. `feed` gives each its next chunk in turn, and waits until that has been taken. */
 const STREAMS = `
   const files = Array.from({ length: 600 }, (_, index) => {
@@ -28,7 +33,7 @@ test("one producer feeds 600 streamed writes in turn", (t) =>
 
 test("streamed writes beyond the limit on descriptors wait for those before them", (t) =>
   t.run(
-    `${STREAMS}
+    `${SETTLED}${STREAMS}
     // None ends until the descriptors have run out.
     let fed = 0;
     const gate = (async () => {
@@ -50,15 +55,38 @@ test(
   "if their one producer waits for one that has no descriptor, that fails and the rest end",
   (t) =>
     t.run(
-      `${STREAMS}
+      `${SETTLED}${STREAMS}
     for (const round of [0, 1]) for (const file of files) await feed(file, round).catch(() => {});
     for (const { writer } of files) await writer.close().catch(() => {});
     const outcomes = await Promise.all(files.map(({ outcome }) => outcome));
     assert.deepEqual(new Set(outcomes), new Set(["written", "EMFILE"]));
     files.filter(({ index }) => outcomes[index] === "written").forEach(check);`,
-      { ...withLimit(256), limit: 100_000 },
+      { ...withLimit(256), limit: 150_000 },
     ),
-  { ...posixOnly, ...slow, limit: 110_000 },
+  { ...posixOnly, ...slow, limit: 160_000 },
+);
+
+test(
+  "a call that waits beside a streamed write takes a descriptor that the program closes",
+  (t) =>
+    t.run(
+      `
+    fs.writeFileSync("other", "Foobar");
+    const { readable, writable } = new TransformStream();
+    const [streamed, writer] = [io.writeFile("file", readable), writable.getWriter()];
+    await writer.write(bytes("Bacon"));
+    ${SETTLED}
+    const held = [];
+    assert.throws(() => { for (;;) held.push(fs.openSync("file")); });
+    const read = io.readTextFile("other");
+    await sleep(200);
+    held.forEach((descriptor) => fs.closeSync(descriptor));
+    assert.equal(await read, "Foobar");
+    await Promise.all([writer.close(), streamed]);`,
+      // The call would also try again once the write has stalled for 30 seconds.
+      { ...withLimit(256), limit: 20_000 },
+    ),
+  { ...posixOnly, ...quickOnBun },
 );
 
 eachBackend(
