@@ -146,19 +146,9 @@ export function withCallers(error: unknown): unknown {
   return error;
 }
 
-/**
- * A promise that is resolved with this one fails with the stack of its callers. The runtime finds them
- * only once that promise has subscribed to this one, which takes two microtasks.
- */
-export async function tracedFailure(error: unknown): Promise<never> {
-  await null;
-  await null;
-  throw withCallers(error);
-}
-
-/** Resolves once the callers of what has failed so far have heard of it, which tracing delays. */
-export function failuresDelivered(): Promise<void> {
-  return tracedFailure(null).catch(() => {});
+/** Resolves once the callers of what has failed so far have heard of it, which tracing delays by three microtasks. */
+export async function failuresDelivered(): Promise<void> {
+  for (let turn = 0; turn < 3; turn++) await null;
 }
 
 /** The same promise, with `withCallers` applied to its failure. */

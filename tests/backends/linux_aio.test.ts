@@ -18,7 +18,8 @@ function onAio(name: string, body: (t: BackendScratch, taken: Submitted[]) => Pr
   eachBackend(name, async (t) => {
     const taken: Submitted[] = [];
     const real = libc.syscall;
-    libc.syscall = (...args) => {
+    const replace = (syscall: typeof real) => Object.assign(libc, { syscall });
+    replace((...args) => {
       const result = real(...args);
       for (let index = 0; args[0] === SYS.io_submit && index < result; index++) {
         const [address] = new BigUint64Array(viewOf(Number(args[3]) + index * 8, 8));
@@ -30,8 +31,8 @@ function onAio(name: string, body: (t: BackendScratch, taken: Submitted[]) => Pr
         });
       }
       return result;
-    };
-    await body(t, taken).finally(() => libc.syscall = real);
+    });
+    await body(t, taken).finally(() => replace(real));
   }, { backends: ["linux-aio"] });
 }
 

@@ -1,7 +1,7 @@
 // A fault here could crash the runtime, so most of these run in a child process.
 import { assertEquals } from "@std/assert";
 import { Buffer } from "node:buffer";
-import { execFileSync, spawnSync } from "node:child_process";
+import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import process from "node:process";
 import { probe } from "../../mod.ts";
@@ -10,7 +10,7 @@ import { assertBytes, pattern } from "../support/data.ts";
 import { needsHeaders } from "../faults/needs.ts";
 import { eachBackend, test } from "../support/harness.ts";
 import { assertPending } from "../support/io.ts";
-import { emulated, inCi, isLinux, onlyIf } from "../support/platform.ts";
+import { emulated } from "../support/platform.ts";
 
 // Each makes a buffer, and a function that takes its memory away.
 const hazards = `

@@ -76,7 +76,7 @@ eachBackend("on an overlay with metacopy, another thread copies up the data of a
 });
 
 // A container cannot see what its layers are mounted from.
-const LAYERS = [["in sight", "slow", "true"], ["out of sight", "gated", "umount --lazy fuse"]];
+const LAYERS = [["in sight", "slow", "true"], ["out of sight", "slow", "umount --lazy fuse"]];
 
 for (const [how, name, then] of LAYERS) {
   eachBackend(`timers run during a read from an overlay's FUSE layer that is ${how}`, (t) => {

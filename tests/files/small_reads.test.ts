@@ -9,7 +9,7 @@ import { eachBackend } from "../support/harness.ts";
 import { assertPending, rejectsWith } from "../support/io.ts";
 import { descriptorTargets, mkfifo } from "../support/os.ts";
 import { isLinux, linuxOnly } from "../support/platform.ts";
-import { watchTrips } from "../support/pool.ts";
+import { INLINE, watchTrips } from "../support/pool.ts";
 
 const SIZES = [
   0,
@@ -118,4 +118,4 @@ eachBackend("a small cached file is read on this thread", async (t) => {
   const largest = pattern(240 * KiB);
   assertBytes(await readFile(t.create(largest), { engine: t.engine }), largest);
   assertEquals(trips, []);
-}, { ...linuxOnly, backends: ["io_uring", "linux-aio"] });
+}, INLINE);

@@ -10,14 +10,12 @@ import { eachBackend } from "../support/harness.ts";
 import { rejectsWith } from "../support/io.ts";
 import { descriptorTargets, mkfifo } from "../support/os.ts";
 import { denoOnly, isLinux, linuxOnly, onlyIf, posixOnly } from "../support/platform.ts";
-import { watchTrips } from "../support/pool.ts";
+import { INLINE, watchTrips } from "../support/pool.ts";
 
 const SIZES = [0, 1, 100, 4 * KiB, 4 * KiB + 1, 64 * KiB, 64 * KiB + 1];
 
 /** Files of at most 20 or 40 KiB, as the shell counts. */
 const LIMITED = ["sh", "-c", `trap "" XFSZ; ulimit -f 40; exec "$@"`, "sh"];
-
-const INLINE = { ...linuxOnly, backends: ["io_uring" as const, "linux-aio" as const] };
 
 eachBackend("every size is written over every size at once, and none stays open", async (t) => {
   const files = SIZES.flatMap((old) =>
@@ -93,7 +91,7 @@ eachBackend("a failure or an abort spares the rest of its tick, and its own file
 eachBackend("data that is taken away after the call is EFAULT", async (t) => {
   const data = pattern(100);
   const writing = writeFile(t.create(""), data, { engine: t.engine });
-  structuredClone(data, { transfer: [data.buffer] });
+  structuredClone(data, { transfer: [data.buffer as ArrayBuffer] });
   await rejectsWith(writing, "EFAULT");
 });
 

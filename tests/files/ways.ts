@@ -13,7 +13,7 @@ export function eachWay(
   eachBackend(name, (t) => {
     const { engine } = t;
     // Not joined, which would tidy the spelling.
-    const at = (name: string) => `${t.dir}/${name}`;
+    const at = (name: io.Path) => `${t.dir}/${name}`;
     return body({
       open: (name, options) => io.open(at(name), { ...options, engine }),
       readFile: (name, options) => io.readFile(at(name), { ...options, engine }),

@@ -29,7 +29,7 @@ eachBackend("an empty buffer gives 0, at the end of a file and on an idle stream
     file.writeAt(empty, 9),
   ]);
   counts.push(file.readSync(empty), file.writeSync(empty), reader.readSync(empty));
-  assertEquals(counts, counts.map(() => 0));
+  assertEquals<unknown[]>(counts, counts.map(() => 0));
   assertEquals(t.content().length, 0);
 }, needsFfi);
 

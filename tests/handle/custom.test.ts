@@ -8,7 +8,7 @@ import { assertPending, readText, rejectsWith } from "../support/io.ts";
 eachBackend("a custom call that copies Foobar and returns 6 resolves to 6", async (t) => {
   for (const handle of [await t.file(), t.pipe().reader]) {
     const buffer = bytes("--------");
-    const call = spy<Parameters<CustomCall>, number>((request) => {
+    const call = spy((request: Parameters<CustomCall>[0]) => {
       request.buffer.set(bytes("Foobar"));
       return 6;
     });

@@ -20,7 +20,7 @@ const script = fileURLToPath(new URL("./soak.ts", import.meta.url));
 const runs = Object.entries(flags).filter(([name]) => name === (only ?? name));
 const passed = await Promise.all(runs.map(async ([name, options]) => {
   const args = [...options, script, minutes];
-  const child = spawn(runtimePath(name), args, { stdio: "inherit" });
+  const child = spawn(runtimePath(name)!, args, { stdio: "inherit" });
   // A hang that also stops the child's own timers is caught here.
   const watchdog = setTimeout(() => child.kill("SIGKILL"), (Number(minutes) + 2) * 60_000);
   const [code, signal] = await once(child, "exit");

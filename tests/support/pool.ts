@@ -3,6 +3,14 @@ import type { Engine } from "../../mod.ts";
 import { coreOf } from "../../src/engine/engine.ts";
 import { Threads } from "../../src/os/pool/threads.ts";
 import { sleep } from "./io.ts";
+import { filesOn, linuxOnly, onlyIf } from "./platform.ts";
+
+/** Test options for where a cached file is opened and read with no trip. */
+export const INLINE = {
+  ...onlyIf(!filesOn("overlayfs"), "an overlay's files are opened on a thread"),
+  ...linuxOnly,
+  backends: ["io_uring" as const, "linux-aio" as const],
+};
 
 /** Waits until a thread of the pool is running. It stays for five seconds after its last job. */
 export async function warmPool(): Promise<void> {

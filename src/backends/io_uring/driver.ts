@@ -43,6 +43,8 @@ const CALLS: Record<string, [opcode: number, ...members: (keyof typeof SQE)[]]> 
 function needsAnotherDriver({ kind, descriptor }: Request, result: number): boolean {
   // A wait fails with EINVAL when a terminal's mode changes. The selector has no such trouble.
   if (kind === "readable" || kind === "writable") return true;
+  // A filter on the ring can deny an open by its flags, with EACCES. A thread gets the file's own answer.
+  if (kind === "batch" && result === -errnoOf("EACCES")) return true;
   // The kernel cancels work by itself when it cannot start a thread, and older ones give EAGAIN for
   // ever on a file that is O_NONBLOCK. The engine knows if it asked for the cancellation.
   if (result !== -errnoOf("ECANCELED") && result !== -errnoOf("EAGAIN")) return false;

@@ -30,6 +30,7 @@ export const SYMBOLS = {
   sigaction: [["i32", "buffer", "buffer"], "i32"],
   signal: [["i32", "i64"], "i64"],
   getcwd: [["buffer", "u32"], "i64"],
+  getdtablesize: [[], "i32"],
   getpagesize: [[], "i32"],
   prctl: [["i32", "u32"], "i32"],
   socket: [["i32", "i32", "i32"], "i32"],

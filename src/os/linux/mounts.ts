@@ -64,7 +64,7 @@ function readTable(): NonNullable<typeof table> {
     }
   }
   for (const [overlay, path] of lowerLayers) {
-    if (path[0] !== "/" || storageIn(root, path) === "other") overlay.storage = "other";
+    if (path[0] === "/" && storageIn(root, path) === "other") overlay.storage = "other";
   }
   const now = timers.now();
   return { byId, root, expires: now + LIFETIME * Math.max(1, now - started) };

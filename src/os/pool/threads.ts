@@ -11,7 +11,9 @@ import { timers } from "../../runtime/timers.ts";
 import { coreCount } from "../../runtime/workers.ts";
 import { nativeFunctions, PARAMETERS } from "../calls/native_call.ts";
 import { type Memory, memoryOver, transientResults } from "../calls/packed_batch.ts";
-import { checked, ERRNO_LOCATION, libc } from "../abi/libc.ts";
+import { fcntl } from "../calls/fd_calls.ts";
+import { ERRNO_LOCATION, libc } from "../abi/libc.ts";
+import { ABI } from "../abi/posix_abi.ts";
 import {
   Cell,
   FUNCTIONS,
@@ -36,20 +38,18 @@ const BUSY = 40;
 const SHORT_SCRIPT = 20;
 /** How many descriptors a Worker may need to start. */
 const WORKER_DESCRIPTORS = 12;
-const EFD_CLOEXEC = 0o2000000;
 
-/** A Worker that starts without enough descriptors fails, or takes the process down. */
+/**
+ * A Worker that starts without enough descriptors fails, or takes the process down. The free numbers
+ * are only counted: any that were opened as a trial would leak if this thread were terminated meanwhile.
+ */
 function hasSpareDescriptors(): boolean {
   if (os === "windows") return true;
-  const spare: number[] = [];
-  let last = 0;
-  while (spare.length < WORKER_DESCRIPTORS && last >= 0) {
-    // Closing a duplicate of another descriptor could drop somebody's lock, so these are new ones.
-    last = checked(os === "linux" ? libc.eventfd(0, EFD_CLOEXEC) : libc.kqueue());
-    if (last >= 0) spare.push(last);
+  let spare = 0;
+  for (let fd = libc.getdtablesize() - 1; fd >= 0 && spare < WORKER_DESCRIPTORS; fd--) {
+    if (fcntl(fd, ABI.F_GETFD) < 0) spare++;
   }
-  for (const fd of spare) libc.close(fd);
-  return last !== -errnoOf("EMFILE");
+  return spare === WORKER_DESCRIPTORS;
 }
 
 /** Set once a Worker has failed as it started. Another would fail in the same way. */

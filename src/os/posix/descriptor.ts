@@ -15,7 +15,7 @@ import {
   type Traits,
   type Transfer,
 } from "../descriptor.ts";
-import { typeOfMount } from "../linux/mounts.ts";
+import { storageOfMount, typeOfMount } from "../linux/mounts.ts";
 import { Resource, track, untrack } from "../linux/resources.ts";
 import { mayCall } from "../linux/seccomp.ts";
 import { callSync, type CallWithData, type NativeCall } from "../calls/native_call.ts";
@@ -266,12 +266,13 @@ export class PosixDescriptor implements Descriptor {
   /**
    * `close` can wait for a server, for a terminal's output to drain, or for a TCP socket that lingers.
    * On a local disk it frees a file that has been removed, and has ext4 and XFS start writing out one that
-   * was emptied and written again.
+   * was emptied and written again. An overlay passes it down to a layer that may be FUSE.
    */
   #closesAtOnce(): boolean {
     const { local, writable, opened } = this.traits;
     if (this.type === ABI.S_IFIFO || (this.type === ABI.S_IFSOCK && opened)) return true;
     if (!local || this.type === ABI.S_IFBLK || scratchStat.loadCached(this.fd) !== 0) return false;
+    if (storageOfMount(scratchStat.mountId) === "overlay") return false;
     return scratchStat.size <= QUICK_TO_FREE || (!writable && scratchStat.links > 0);
   }
 

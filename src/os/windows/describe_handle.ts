@@ -6,11 +6,11 @@ import { OWN_POSITION, type Traits } from "../descriptor.ts";
 import { type Nature, WindowsDescriptor } from "./descriptor.ts";
 import { kernel32, ntdll } from "../abi/kernel32.ts";
 import { completeSync } from "./overlapped.ts";
+import { isRemote } from "./volume.ts";
 import { filePointerOf } from "./win32_calls.ts";
 import {
   ERROR,
   FILE_BASIC_INFO,
-  FILE_FS_DEVICE_INFORMATION,
   FILE_STANDARD_INFO,
   FILE_STORAGE_INFO,
   IO_STATUS_BLOCK,
@@ -44,14 +44,6 @@ function query(handle: bigint, what: number): number {
 /** Asks the file system, and says whether `answer` now holds what it said. */
 function ask(handle: bigint, what: number, size: number): boolean {
   return kernel32.GetFileInformationByHandleEx(handle, what, answer.bytes, size) !== 0;
-}
-
-export function isRemote(handle: bigint): boolean {
-  const { sizeof, Characteristics } = FILE_FS_DEVICE_INFORMATION;
-  const what = NT.FileFsDeviceInformation;
-  return ntdll.NtQueryVolumeInformationFile(handle, status.bytes, answer.bytes, sizeof, what) !==
-      0 ||
-    (answer.view.getUint32(Characteristics, true) & NT.FILE_REMOTE_DEVICE) !== 0;
 }
 
 function sectorSize(handle: bigint): number {

@@ -17,7 +17,7 @@ import {
 import { retryRename } from "../rename_retry.ts";
 import { call, recover, type Routine, within } from "../calls/routine.ts";
 import { accessFor, attributesFor, closeLate, finishOpen, nativePath } from "./create_file.ts";
-import { isRemote } from "./describe_handle.ts";
+import { isRemote } from "./volume.ts";
 import { kernel32, ntdll } from "../abi/kernel32.ts";
 import {
   basicInfoOfMode,

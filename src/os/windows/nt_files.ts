@@ -8,7 +8,7 @@ import type { Link } from "../calls/chain.ts";
 import type { CallContext, Listing } from "../directory.ts";
 import { nativePages } from "../pages.ts";
 import { call, type Routine } from "../calls/routine.ts";
-import { isRemote } from "./describe_handle.ts";
+import { isRemote } from "./volume.ts";
 import { EPOCH, FileInformation } from "./file_information.ts";
 import { kernel32, wideString } from "../abi/kernel32.ts";
 import { isLink, wideText } from "./reparse.ts";

@@ -31,7 +31,7 @@ eachBackend("a readable is the body of a Response, and a body goes to a writable
   assertBytes(new Uint8Array(await response.arrayBuffer()), content);
   assertEquals(await new Response((await t.file(`{"a":"é"}`)).readable).json(), { a: "é" });
   assertEquals(await new Response((await t.file("")).readable).text(), "");
-  await new Response(content).body!.pipeTo((await writing(t, "body")).writable);
+  await new Response(content.slice()).body!.pipeTo((await writing(t, "body")).writable);
   assertBytes(t.content("body"), content);
 });
 

@@ -32,7 +32,7 @@ eachBackend("a readable gives a file of any size, then closes its handle", async
 eachBackend("a BYOB reader fills only its view, whatever the size", async (t) => {
   const reader = (await t.file(content)).readable.getReader({ mode: "byob" });
   const sizes = [1, 7, 100_000, 4096, 2 * MiB];
-  const chunks = [];
+  const chunks: Uint8Array[] = [];
   for (;;) {
     const size = sizes[chunks.length % sizes.length];
     const { value, done } = await reader.read(new Uint8Array(size + 6).fill(9).subarray(3, -3));

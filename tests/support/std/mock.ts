@@ -2,16 +2,16 @@
 // package.
 import { assertEquals } from "./assert.ts";
 
-type Spy<Args extends unknown[], Return> = ((...args: Args) => Return) & {
+type Spy<Self, Args extends unknown[], Return> = ((this: Self, ...args: Args) => Return) & {
   calls: { args: Args; returned: Return }[];
 };
 
-export function spy<Args extends unknown[], Return>(
-  func: (...args: Args) => Return,
-): Spy<Args, Return> {
+export function spy<Self, Args extends unknown[], Return>(
+  func: (this: Self, ...args: Args) => Return,
+): Spy<Self, Args, Return> {
   const calls: { args: Args; returned: Return }[] = [];
-  return Object.assign((...args: Args) => {
-    const returned = func(...args);
+  return Object.assign(function (this: Self, ...args: Args) {
+    const returned = func.apply(this, args);
     calls.push({ args, returned });
     return returned;
   }, { calls });
