@@ -2,6 +2,7 @@
 #include "darwin.h"
 #include <signal.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <time.h>
 
 static __thread int darwin_errno;
@@ -48,6 +49,11 @@ EXPORT(void *, memset, void *to, int byte, size_t size) {
 EXPORT(int, getpid, void) { return syscall(SYS_getpid); }
 EXPORT(unsigned, geteuid, void) { return syscall(SYS_geteuid); }
 EXPORT(unsigned, getegid, void) { return syscall(SYS_getegid); }
+EXPORT(int, getdtablesize, void) {
+  struct rlimit limit;
+  syscall(SYS_getrlimit, RLIMIT_NOFILE, &limit);
+  return limit.rlim_cur;
+}
 EXPORT(int, getpagesize, void) { return D_PAGE_SIZE; }
 
 EXPORT(char *, getcwd, char *path, size_t size) {
