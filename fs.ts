@@ -1,6 +1,7 @@
 /**
  * A drop-in for `node:fs/promises`: a program changes only the import. `open`, `readFile`,
- * `writeFile`, `appendFile` and `copyFile` run on the engine, and the rest are the runtime's own.
+ * `writeFile`, `appendFile`, `copyFile`, `stat`, `lstat`, `access`, `readdir`, `cp` and `rm` run on
+ * the engine, and the rest are the runtime's own.
  *
  * @example
  * ```ts
@@ -17,6 +18,7 @@
 export * from "node:fs/promises";
 export type {
   CancellableTransfers,
+  ConfinedFs,
   FileHandle,
   FsPromises,
   TransferOptions,
@@ -29,4 +31,5 @@ export {
   readFile,
   writeFile,
 } from "./src/node_fs/promises.ts";
-export { confine, type ConfinedFs } from "./src/node_fs/confine.ts";
+export { access, cp, lstat, readdir, rm, stat } from "./src/node_fs/names.ts";
+export { confine } from "./src/node_fs/confine.ts";

@@ -8,6 +8,7 @@ import type { Buffer } from "node:buffer";
 import process from "node:process";
 import { Fifo } from "../base/fifo.ts";
 import { abortError } from "./node_errors.ts";
+import { Step } from "./steps.ts";
 
 type Path = string | Buffer;
 
@@ -128,9 +129,14 @@ export class CallOrder {
     }
   }
 
+  /** As `run`. The blocking form cannot wait for its turn, and has no place in the order. */
+  step<Value>(request: Request, work: (call: Call | null) => Step<Value>): Step<Value> {
+    return new Step(() => this.run(request, (call) => work(call).later()), () => work(null).now());
+  }
+
   /** What names the same file as `path` did at the call, though the working directory may have changed. */
-  pathFor<Given extends Path>(call: Call, path: Given): Given | string {
-    if (call.claims === null || typeof path !== "string") return path;
+  pathFor<Given extends Path>(call: Call | null, path: Given): Given | string {
+    if (!call?.claims || typeof path !== "string") return path;
     const claim = call.claims.find((each) => each.path === path);
     return claim && claim.resolved !== this.#paths.resolve(path) ? claim.resolved : path;
   }

@@ -1,35 +1,48 @@
 import callbacks from "node:fs";
 import runtime from "node:fs/promises";
-import { callbackify, promisify } from "node:util";
-import { Sandbox } from "../../mod.ts";
+import process from "node:process";
+import { promisify } from "node:util";
+import type { Sandbox } from "../../mod.ts";
 import { copyFile, cp } from "./confined_copies.ts";
-import { access, chmod, confinedFiles, lstat, stat, truncate, utimes } from "./confined_files.ts";
+import { Descriptors } from "./confined_descriptors.ts";
+import * as files from "./confined_files.ts";
 import { Dir, opendir, readdir } from "./confined_listing.ts";
 import * as names from "./confined_names.ts";
+import { unescaped } from "./confined_paths.ts";
 import { refusing } from "./confined_refusals.ts";
-import { invalidType } from "./node_arguments.ts";
-import type { FsPromises } from "./node_types.ts";
+import { streamClass } from "./confined_streams.ts";
+import * as calls from "./file_calls.ts";
+import { invalidData } from "./file_contents.ts";
+import { asynchronous, blocking, type Definition, type Form } from "./forms.ts";
+import { Mounts } from "./mounts.ts";
+import type { ConfinedFs } from "./node_types.ts";
+import type { OpenFile } from "./open_file.ts";
+import { block, drive, type Routine } from "./steps.ts";
 
-/** The shape of `node:fs/promises`, for the files of one Sandbox. */
-export type ConfinedFs = FsPromises & {
-  /** The same functions, for packages that look for `fs.promises`. */
-  promises: ConfinedFs;
+type CallOn<Subject> = (subject: Subject, ...args: never[]) => Routine<unknown>;
+
+const { access, chmod, chown, lchmod, lchown, lstat, lutimes, openAsBlob, stat, truncate, utimes } =
+  files;
+const { link, mkdir, mkdtemp, readlink, realpath, rename, rm, rmdir, symlink, unlink } = names;
+
+const ON_PATHS: Record<string, CallOn<Mounts>> = {
+  ...{ access, chmod, chown, lchmod, lchown, lstat, lutimes, openAsBlob, stat, truncate, utimes },
+  ...{ link, mkdir, mkdtemp, readlink, realpath, rename, rm, rmdir, symlink, unlink },
+  ...{ copyFile, cp, opendir, readdir },
 };
 
-type AsyncFunction = (...args: unknown[]) => Promise<unknown>;
-
-const IN_SANDBOX = {
-  access,
-  chmod,
-  copyFile,
-  cp,
-  lstat,
-  opendir,
-  readdir,
-  stat,
-  truncate,
-  utimes,
-  ...names,
+const ON_DESCRIPTORS: Record<string, [CallOn<OpenFile>, Definition["moves"]?]> = {
+  read: [calls.read, ["bytesRead", "buffer"]],
+  readv: [calls.readv, ["bytesRead", "buffers"]],
+  write: [calls.write, ["bytesWritten", "buffer"]],
+  writev: [calls.writev, ["bytesWritten", "buffers"]],
+  fchmod: [calls.fchmod],
+  fchown: [calls.fchown],
+  fdatasync: [calls.fdatasync],
+  fstat: [calls.fstat],
+  fsync: [calls.fsync],
+  ftruncate: [calls.ftruncate],
+  futimes: [calls.futimes],
 };
 
 /** The functions of `node:fs` that touch no file. */
@@ -39,35 +52,77 @@ const HARMLESS = ["Dirent", "Stats", "BigIntStats", "_toUnixTimestamp"];
 function refusals(): Record<string, unknown> {
   const all: Record<string, unknown> = {};
   for (const [name, value] of [...Object.entries(callbacks), ...Object.entries(runtime)]) {
-    // `lchmodSync` is undefined where the OS lacks it.
     const isData = name === "constants" || typeof value === "number";
     all[name] = isData || HARMLESS.includes(name) ? value : refusing(name);
   }
   return all;
 }
 
-/** Its callback gets no error, only whether the path leads to something inside the Sandbox. */
-function existsIn(sandbox: Sandbox): unknown {
-  const exists = (path: unknown): Promise<boolean> =>
-    access(sandbox, path).then(() => true, () => false);
+/** The functions that have an asynchronous and a `Sync` form, and the `open` that streams use. */
+function definitionsOf(mounts: Mounts, descriptors: Descriptors) {
+  const whole = files.confinedFiles(mounts, descriptors);
+  const open = whole.open as (...args: unknown[]) => Routine<OpenFile>;
+  const give = (form: Form, file: OpenFile): unknown =>
+    form === "promise" ? descriptors.handleFor(file) : descriptors.numberFor(file);
+  const writing = (write: typeof whole.writeFile): Definition["start"] =>
+    function* (form, [target, data, options]): Routine<void> {
+      // A blocking call cannot wait for the chunks of an iterable.
+      if (form === "blocking" && typeof data !== "string" && !ArrayBuffer.isView(data)) {
+        throw invalidData(data);
+      }
+      yield* write(target, data, options);
+    };
+  const starts: Record<string, Definition["start"]> = {
+    readFile: (_, [source, options]) => whole.readFile(source, options),
+    writeFile: writing(whole.writeFile),
+    appendFile: writing(whole.appendFile),
+    close: (_, [fd]) => descriptors.close(fd),
+    *open(form, args): Routine<unknown> {
+      return give(form, yield* open(...args));
+    },
+    *mkstemp(form, [prefix, options]): Routine<unknown> {
+      const make = (path: string): Routine<OpenFile> => open(unescaped(path), "wx+", 0o600);
+      const { shown, made } = yield* names.temporary("mkstemp", prefix, options, make);
+      return { path: shown, [form === "promise" ? "handle" : "fd"]: give(form, made) };
+    },
+    *mkdtempDisposable(form, [prefix, options]): Routine<unknown> {
+      const { path, shown } = yield* names.temporaryDirectory(mounts, prefix, options);
+      const run = form === "blocking" ? block : drive;
+      const remove = (): unknown =>
+        run(rm(mounts, unescaped(path), { recursive: true, force: true }));
+      const key = form === "blocking" ? Symbol.dispose : Symbol.asyncDispose;
+      return { path: shown, remove, [key]: remove };
+    },
+  };
+  const definitions: Record<string, Definition> = {};
+  for (const [name, start] of Object.entries(starts)) definitions[name] = { start };
+  for (const [name, call] of Object.entries(ON_PATHS)) {
+    definitions[name] = { start: (_, args) => call(mounts, ...args as never[]) };
+  }
+  for (const [name, [call, moves]] of Object.entries(ON_DESCRIPTORS)) {
+    definitions[name] = {
+      moves,
+      *start(_, [fd, ...args]): Routine<unknown> {
+        return yield* call(descriptors.get(fd, name), ...args as never[]);
+      },
+    };
+  }
+  return { definitions, open };
+}
+
+/** Its callback gets no error, only whether the path leads to something. */
+function existsIn(mounts: Mounts): unknown {
+  const exists = (path: unknown): Promise<boolean> => drive(files.exists(mounts, path));
   const withCallback = (path: unknown, callback?: (found: boolean) => void): unknown =>
-    callback
-      ? void exists(path).then((found) => queueMicrotask(() => callback(found)))
-      : exists(path);
+    callback ? void exists(path).then((found) => process.nextTick(callback, found)) : exists(path);
   return Object.assign(withCallback, { [promisify.custom]: exists });
 }
 
-/** Packages that take an `fs` often call it as they would `node:fs`, and would otherwise wait for ever. */
-function alsoWithCallback(call: AsyncFunction): (...args: unknown[]) => unknown {
-  const withCallback = callbackify(call) as (...args: unknown[]) => void;
-  return (...args) =>
-    args.length > 1 && typeof args.at(-1) === "function" ? withCallback(...args) : call(...args);
-}
-
 /**
- * Gives the functions of `node:fs/promises` with every path held inside a Sandbox, to hand to a
- * package that takes an `fs`. A leading `/` names the Sandbox's directory. A path that leads out
- * rejects with `ENOTCAPABLE`. Every other export of `node:fs` is there too, and fails with `ENOTSUP`.
+ * Gives all of `node:fs` and `node:fs/promises` with every path held inside a Sandbox, to hand to a
+ * package that takes an `fs`. A leading `/` names the Sandbox's directory. Given a record, it mounts
+ * each Sandbox at that absolute path. A path that leads out fails with `ENOTCAPABLE`, and a function
+ * that cannot be confined with `ENOTSUP`.
  *
  * @example
  * ```ts
@@ -80,25 +135,27 @@ function alsoWithCallback(call: AsyncFunction): (...args: unknown[]) => unknown 
  * await fs.readFile("../secret").catch((error) => console.log(error.code)); // ENOTCAPABLE
  * ```
  */
-export function confine(sandbox: Sandbox): ConfinedFs {
-  if (!(sandbox instanceof Sandbox)) {
-    throw invalidType("sandbox", "an instance of Sandbox", sandbox);
-  }
+export function confine(roots: Sandbox | Record<string, Sandbox>): ConfinedFs {
+  const [mounts, descriptors] = [Mounts.of(roots), new Descriptors()];
+  const { definitions, open } = definitionsOf(mounts, descriptors);
   const confined = refusals();
-  for (const [name, call] of Object.entries(confinedFiles(sandbox))) {
-    confined[name] = alsoWithCallback(call);
+  for (const [name, definition] of Object.entries(definitions)) {
+    const call = confined[name] = asynchronous(definition);
+    confined[`${name}Sync`] = blocking(definition);
+    // `promisify` would give only the count.
+    if (definition.moves) {
+      Object.assign(call, { [promisify.custom]: (...args: unknown[]) => call(...args) });
+    }
   }
-  for (const [name, call] of Object.entries(IN_SANDBOX)) {
-    confined[name] = alsoWithCallback((...args) =>
-      Reflect.apply(call, undefined, [sandbox, ...args])
-    );
+  Object.assign(confined.realpath as object, { native: asynchronous(definitions.realpath) });
+  Object.assign(confined.realpathSync as object, { native: blocking(definitions.realpath) });
+  for (const name of ["ReadStream", "WriteStream"] as const) {
+    const Stream = confined[name] = confined[`File${name}`] = streamClass(name, descriptors, open);
+    confined[`create${name}`] = (path: unknown, options: unknown) => Stream(path, options);
   }
   confined.Dir = Dir;
-  confined.exists = existsIn(sandbox);
-  for (const name of ["realpath", "realpathSync"]) {
-    const call = confined[name] as AsyncFunction;
-    Object.assign(call, { native: (...args: unknown[]) => call(...args) });
-  }
+  confined.exists = existsIn(mounts);
+  confined.existsSync = (path: unknown) => block(files.exists(mounts, path));
   // A deep merge of options would never end on a cycle that it can enumerate.
   const promises = { ...confined };
   const itself = { value: promises, enumerable: false, writable: true, configurable: true };

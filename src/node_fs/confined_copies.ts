@@ -1,207 +1,251 @@
-/** Copying files and trees inside a Sandbox. */
+/** Copying files and trees inside a Sandbox, and from one to another. */
 import { constants } from "node:fs";
-import { dirname, posix } from "node:path";
-import type { FileInfo, Sandbox } from "../../mod.ts";
-import { orderOf } from "./confined_files.ts";
-import { listWhole } from "./confined_listing.ts";
-import { realpath } from "./confined_names.ts";
+import { dirname, posix, sep } from "node:path";
+import { types } from "node:util";
+import { type FileInfo, type Handle, IoError, type WalkEntry } from "../../mod.ts";
+import { listWhole, nameOf } from "./confined_listing.ts";
+import { makeSymlink, targetOf } from "./confined_names.ts";
 import {
   childOf,
-  inside,
+  escaped,
   nullIfMissing,
   reporting,
   textPathOf,
   unconfinable,
+  unescaped,
 } from "./confined_paths.ts";
-import { copyModeOf, isSelfCopy } from "./copy_rules.ts";
-import { withPermit } from "./descriptor_limit.ts";
-import { booleanOf, invalidType, objectOf } from "./node_arguments.ts";
-import { codedError, systemError } from "./node_errors.ts";
-import { isSameFile } from "./node_stats.ts";
+import {
+  copyModeOf,
+  type CpOptions,
+  cpOptionsOf,
+  isLeftToCp,
+  isSelfCopy,
+  suitsTreeCopy,
+} from "./copy_rules.ts";
+import { permitted } from "./descriptor_limit.ts";
+import type { Mounts } from "./mounts.ts";
+import { codedError, refusal } from "./node_errors.ts";
+import { EXACT_TIMES, isSameFile } from "./node_stats.ts";
+import { closing } from "./open_file.ts";
+import { recover, type Routine, Step, stepOf, twin } from "./steps.ts";
 
-interface TreeCopy {
-  sandbox: Sandbox;
-  dereference: boolean;
-  errorOnExist: boolean;
-  force: boolean;
-  preserveTimestamps: boolean;
-  recursive: boolean;
-  verbatimSymlinks: boolean;
-  mode: number;
-  filter?: (from: string, to: string) => unknown;
+const CHUNK = 256 * 1024;
+
+interface TreeCopy extends CpOptions {
+  mounts: Mounts;
 }
 
-/** As in `node:fs/promises`. */
-export async function copyFile(
-  sandbox: Sandbox,
+function* pour(source: Handle, info: FileInfo, target: Handle): Routine<boolean> {
+  const present = yield* twin(target, "stat");
+  // Two mounts may show the same file.
+  if (isSameFile(info, present)) return false;
+  if (present.isFile) yield* twin(target, "truncate", 0);
+  const chunk = new Uint8Array(CHUNK);
+  for (let count; (count = yield* twin(source, "read", chunk)) !== null;) {
+    yield* twin(target, "write", chunk.subarray(0, count));
+  }
+  return present.isFile;
+}
+
+/** The `copyFile` of a Sandbox takes only paths of its own. */
+function* copyAcross(mounts: Mounts, from: string, to: string): Routine<void> {
+  const source = yield* mounts.call("open", from);
+  try {
+    const info = yield* twin(source, "stat");
+    if (info.isDirectory) throw new IoError("EISDIR", { syscall: "copyFile" });
+    const mode = info.mode & 0o777;
+    const target = yield* mounts.call("open", to, { write: true, create: true, mode });
+    try {
+      if (yield* pour(source, info, target)) yield* mounts.call("chmod", to, mode);
+    } finally {
+      yield* closing(target);
+    }
+  } finally {
+    yield* closing(source);
+  }
+}
+
+export function* copyFile(
+  mounts: Mounts,
   from: unknown,
   to: unknown,
-  given?: unknown,
-): Promise<void> {
-  const [path, dest] = [textPathOf(from, "copyfile", "src"), textPathOf(to, "copyfile", "dest")];
+  mode?: unknown,
+): Routine<void> {
+  yield* copyContent(mounts, textPathOf(from, "src"), textPathOf(to, "dest"), copyModeOf(mode));
+}
+
+function* copyContent(mounts: Mounts, path: string, dest: string, mode: number): Routine<void> {
   const call = { syscall: "copyfile", path, dest };
-  const mode = copyModeOf(given);
   if (mode & constants.COPYFILE_FICLONE_FORCE) throw unconfinable(call, "COPYFILE_FICLONE_FORCE");
   const exclusive = (mode & constants.COPYFILE_EXCL) !== 0;
-  const copy = async (): Promise<void> => {
+  const isAcross = mounts.locate(path).mount !== mounts.locate(dest).mount;
+  function* reserve(): Routine<void> {
+    yield* closing(yield* mounts.call("open", dest, { write: true, createNew: true, mode: 0o600 }));
+  }
+  function* copy(): Routine<void> {
     if (exclusive) {
-      await sandbox.stat(inside(path));
-      await withPermit(async () =>
-        (await sandbox.open(inside(dest), { write: true, createNew: true, mode: 0o600 })).close()
-      );
+      yield* mounts.call("stat", path);
+      yield* permitted(stepOf(reserve));
     }
     try {
-      await sandbox.copyFile(inside(path), inside(dest));
+      if (isAcross) return yield* permitted(stepOf(() => copyAcross(mounts, path, dest)));
+      const [sandbox, source, target] = mounts.both("copyFile", path, dest);
+      yield* twin(sandbox, "copyFile", source, target);
     } catch (error) {
-      if (exclusive) await sandbox.remove(inside(dest)).catch(() => {});
+      if (exclusive) yield* recover(mounts.call("remove", dest), () => {});
       if (!isSelfCopy(error)) throw error;
     }
-  };
-  const request = { reads: path, writes: dest, inLibrary: !exclusive };
-  await reporting(call, () => orderOf(sandbox).run(request, copy));
+  }
+  const request = { reads: path, writes: dest, inLibrary: !exclusive && !isAcross };
+  yield* reporting(call, mounts.order.step(request, () => stepOf(copy)));
 }
 
-function refusal(code: string, osCode: string, path: string, reason: string): Error {
-  return Object.assign(systemError(osCode, { syscall: "cp", path }, reason), {
-    code,
-    name: "SystemError",
-  });
+function refuse(code: string, osCode: string, path: string, reason: string): Error {
+  return refusal(code, osCode, { syscall: "cp", path: unescaped(path).toString() }, reason);
 }
 
-function describe({ sandbox, dereference }: TreeCopy, path: string): Promise<FileInfo> {
+function describe({ mounts, dereference }: TreeCopy, path: string): Routine<FileInfo> {
   const syscall = dereference ? "stat" : "lstat";
-  return reporting({ syscall, path }, () => sandbox[syscall](inside(path)));
+  return reporting({ syscall, path }, mounts.call(syscall, path, EXACT_TIMES));
 }
 
-async function realParent(sandbox: Sandbox, path: string): Promise<string> {
-  return await realpath(sandbox, dirname(path)) as string;
+/** A real path that begins with `/`, and has no other separator. */
+function* placeOf(mounts: Mounts, path: string): Routine<string> {
+  return posix.join("/", (yield* mounts.realPath(path)).replaceAll(sep, "/"));
 }
 
 /** Node stores an absolute target. A Sandbox refuses those, so this is a relative one to the same place. */
-async function copyLink(
-  { sandbox, verbatimSymlinks }: TreeCopy,
+function* copyLink(
+  copy: TreeCopy,
   from: string,
   to: string,
   present: FileInfo | null,
-): Promise<void> {
-  let target = await sandbox.readLink(inside(from));
-  if (!verbatimSymlinks && !posix.isAbsolute(target)) {
-    const [source, destination] = [await realParent(sandbox, from), await realParent(sandbox, to)];
-    const place = posix.join(inside(source), target);
+): Routine<void> {
+  const { mounts } = copy;
+  let target = yield* targetOf(mounts, from);
+  // No link can point into another mount, so there the copy points into its own tree.
+  const isAcross = mounts.locate(from).mount !== mounts.locate(to).mount;
+  if (!copy.verbatimSymlinks && !isAcross && !posix.isAbsolute(target)) {
+    const destination = yield* placeOf(mounts, dirname(to));
+    const place = posix.join(`.${yield* placeOf(mounts, dirname(from))}`, target);
     // What leads out stays as it is, for the Sandbox to refuse.
     target = /^\.\.(?:\/|$)/.test(place)
       ? posix.join(posix.relative(destination, "/"), place)
       : posix.relative(destination, `/${place}`) || ".";
   }
-  if (present?.isSymlink) await sandbox.remove(inside(to));
-  await sandbox.symlink(target, inside(to));
+  if (present?.isSymlink) yield* mounts.call("remove", to);
+  yield* makeSymlink(mounts, target, to);
 }
 
-async function copyDirectory(
-  copy: TreeCopy,
-  from: string,
-  to: string,
-  info: FileInfo,
-  present: FileInfo | null,
-): Promise<void> {
-  const { sandbox } = copy;
-  if (!present) await sandbox.mkdir(inside(to));
-  for (const { name } of await listWhole(sandbox, from)) {
-    await copyEntry(copy, childOf(from, name), childOf(to, name), false);
+function* copyTimes({ mounts }: TreeCopy, from: string, to: string): Routine<void> {
+  // Reading the source has changed its atime.
+  const { atimeNs, mtimeNs } = yield* mounts.call("stat", from, EXACT_TIMES);
+  if (typeof atimeNs === "bigint" && typeof mtimeNs === "bigint") {
+    yield* mounts.call("utime", to, atimeNs, mtimeNs);
   }
-  if (!present) await sandbox.chmod(inside(to), info.mode & 0o7777);
 }
 
-/** Whether `path`, which may not exist yet, is inside the directory. */
-async function isWithin(sandbox: Sandbox, directory: string, path: string): Promise<boolean> {
+/** Copies a new directory with the library's `copy`. That has no blocking form, which gives false. */
+function* copyTree(copy: TreeCopy, from: string, to: string): Routine<boolean> {
+  const [source, target] = [copy.mounts.locate(from), copy.mounts.locate(to)];
+  const [sandbox, into] = [source.mount.sandbox, target.mount.sandbox];
+  if (!sandbox || !into) return false;
+  const left: string[] = [];
+  const skip = (entry: WalkEntry): boolean =>
+    isLeftToCp(copy, entry) && left.push(entry.bytes ? escaped(entry.bytes) : entry.path) > 0;
+  const { force: overwrite, preserveTimestamps } = copy;
+  const options = { into, overwrite, preserveTimestamps, skip };
+  const copying = (): Promise<boolean> =>
+    sandbox.copy(unescaped(source.path), unescaped(target.path), options).then(() => true);
+  if (!(yield* new Step(copying, () => false))) return false;
+  for (const path of left) yield* copyEntry(copy, childOf(from, path), childOf(to, path), false);
+  for (const path of preserveTimestamps ? new Set(left.map(posix.dirname)) : []) {
+    yield* copyTimes(copy, childOf(from, path), childOf(to, path));
+  }
+  return true;
+}
+
+function* copyDirectory(copy: TreeCopy, from: string, to: string, info: FileInfo): Routine<void> {
+  const { mounts } = copy;
+  const isNew = (yield* recover(describe(copy, to), nullIfMissing)) === null;
+  if (!isNew && copy.errorOnExist && !copy.force) {
+    throw refuse("ERR_FS_CP_EEXIST", "EEXIST", to, "the destination exists");
+  }
+  if (isNew && suitsTreeCopy(copy, info) && (yield* copyTree(copy, from, to))) return;
+  // Another copy may be making it too.
+  if (isNew) yield* mounts.call("mkdir", to, { recursive: true });
+  for (const entry of yield* listWhole(mounts, from, "opendir")) {
+    yield* copyEntry(copy, childOf(from, nameOf(entry)), childOf(to, nameOf(entry)), false);
+  }
+  if (copy.preserveTimestamps) yield* copyTimes(copy, from, to);
+  if (isNew) yield* mounts.call("chmod", to, info.mode & 0o7777);
+}
+
+/** Whether `path`, which may not exist yet, is inside the directory. Two mounts may show that. */
+function* isWithin(mounts: Mounts, directory: FileInfo, path: string): Routine<boolean> {
   let parent = dirname(path);
-  while (await sandbox.stat(inside(parent)).catch(nullIfMissing) === null) parent = dirname(parent);
-  const [outer, inner] = [await realpath(sandbox, directory), await realpath(sandbox, parent)];
-  return childOf(inner as string, "").startsWith(childOf(outer as string, ""));
+  while (!(yield* recover(mounts.call("stat", parent), nullIfMissing))) parent = dirname(parent);
+  for (parent = yield* mounts.realPath(parent);; parent = dirname(parent)) {
+    if (isSameFile(directory, yield* mounts.call("stat", parent))) return true;
+    if (parent === dirname(parent)) return false;
+  }
 }
 
-async function copyEntry(copy: TreeCopy, from: string, to: string, top: boolean): Promise<void> {
-  const { sandbox, filter } = copy;
-  if (filter && !await filter(from, to)) return;
-  const info = await describe(copy, from);
-  const present = await describe(copy, to).catch(nullIfMissing);
+/** Asks the caller's filter, which only the asynchronous form lets give a promise. */
+function passes(filter: NonNullable<CpOptions["filter"]>, from: string, to: string): Step<unknown> {
+  const ask = (): unknown => filter(unescaped(from).toString(), unescaped(to).toString());
+  return new Step(async () => await ask(), () => {
+    const answer = ask();
+    if (!types.isPromise(answer)) return answer;
+    const message = 'Expected boolean to be returned from the "filter" function but got a Promise';
+    throw codedError(TypeError, "ERR_INVALID_RETURN_VALUE", message);
+  });
+}
+
+function* copyEntry(copy: TreeCopy, from: string, to: string, top: boolean): Routine<void> {
+  const { mounts, filter } = copy;
+  if (filter && !(yield* passes(filter, from, to))) return;
+  const info = yield* describe(copy, from);
+  const present = yield* recover(describe(copy, to), nullIfMissing);
   if (present && isSameFile(info, present)) {
-    throw refusal("ERR_FS_CP_EINVAL", "EINVAL", to, "the source and the destination are one file");
+    throw refuse("ERR_FS_CP_EINVAL", "EINVAL", to, "the source and the destination are one file");
   }
   if (present && info.isDirectory !== present.isDirectory) {
     throw info.isDirectory
-      ? refusal("ERR_FS_CP_DIR_TO_NON_DIR", "EISDIR", to, "a directory cannot replace a file")
-      : refusal("ERR_FS_CP_NON_DIR_TO_DIR", "ENOTDIR", to, "a file cannot replace a directory");
+      ? refuse("ERR_FS_CP_DIR_TO_NON_DIR", "EISDIR", to, "a directory cannot replace a file")
+      : refuse("ERR_FS_CP_NON_DIR_TO_DIR", "ENOTDIR", to, "a file cannot replace a directory");
   }
-  if (info.isDirectory && await isWithin(sandbox, from, to)) {
-    throw refusal("ERR_FS_CP_EINVAL", "EINVAL", to, "a directory cannot be copied into itself");
+  if (info.isDirectory && (yield* isWithin(mounts, info, to))) {
+    throw refuse("ERR_FS_CP_EINVAL", "EINVAL", to, "a directory cannot be copied into itself");
   }
-  if (top) await sandbox.mkdir(inside(dirname(to)), { recursive: true });
+  if (top) yield* mounts.call("mkdir", dirname(to), { recursive: true });
   if (info.isDirectory) {
     if (!copy.recursive) {
-      throw refusal(
-        "ERR_FS_EISDIR",
-        "EISDIR",
-        from,
-        "the path is a directory, and recursive is not set",
-      );
+      const reason = "the path is a directory, and recursive is not set";
+      throw refuse("ERR_FS_EISDIR", "EISDIR", from, reason);
     }
-    return await copyDirectory(copy, from, to, info, present);
+    // Two copies to one directory take turns, or each would remove what the other is writing.
+    const filling = stepOf(() => copyDirectory(copy, from, to, info));
+    return yield* top
+      ? mounts.order.step({ writes: to, inLibrary: false }, () => filling)
+      : filling;
   }
-  if (info.isSymlink) return await copyLink(copy, from, to, present);
+  if (info.isSymlink) return yield* copyLink(copy, from, to, present);
   if (info.isFifo || info.isSocket) {
-    throw refusal(
-      info.isFifo ? "ERR_FS_CP_FIFO_PIPE" : "ERR_FS_CP_SOCKET",
-      "EINVAL",
-      to,
-      "only files, directories and symlinks can be copied",
-    );
+    const code = info.isFifo ? "ERR_FS_CP_FIFO_PIPE" : "ERR_FS_CP_SOCKET";
+    throw refuse(code, "EINVAL", to, "only files, directories and symlinks can be copied");
   }
   if (present && !copy.force) {
-    if (copy.errorOnExist) {
-      throw refusal("ERR_FS_CP_EEXIST", "EEXIST", to, "the destination exists");
-    }
-    return;
+    if (!copy.errorOnExist) return;
+    throw refuse("ERR_FS_CP_EEXIST", "EEXIST", to, "the destination exists");
   }
-  if (present) await sandbox.remove(inside(to));
-  await copyFile(sandbox, from, to, copy.mode);
-  if (copy.preserveTimestamps && info.atime && info.mtime) {
-    await sandbox.utime(inside(to), info.atime, info.mtime);
-  }
+  if (present) yield* mounts.call("remove", to, { force: true });
+  yield* copyContent(mounts, from, to, copy.mode);
+  if (copy.preserveTimestamps) yield* copyTimes(copy, from, to);
 }
 
-/** As in `node:fs/promises`. */
-export async function cp(
-  sandbox: Sandbox,
-  from: unknown,
-  to: unknown,
-  options?: unknown,
-): Promise<void> {
-  const settings = objectOf("options", options);
-  const flag = (name: string, fallback = false): boolean =>
-    booleanOf(`options.${name}`, settings[name], fallback);
-  const { filter } = settings;
-  if (filter !== undefined && typeof filter !== "function") {
-    throw invalidType("options.filter", "of type function", filter);
-  }
-  const copy: TreeCopy = {
-    sandbox,
-    dereference: flag("dereference"),
-    errorOnExist: flag("errorOnExist"),
-    force: flag("force", true),
-    preserveTimestamps: flag("preserveTimestamps"),
-    recursive: flag("recursive"),
-    verbatimSymlinks: flag("verbatimSymlinks"),
-    mode: copyModeOf(settings.mode),
-    filter: filter as TreeCopy["filter"],
-  };
-  if (copy.dereference && copy.verbatimSymlinks) {
-    throw codedError(
-      TypeError,
-      "ERR_INCOMPATIBLE_OPTION_PAIR",
-      "dereference excludes verbatimSymlinks",
-    );
-  }
-  const [path, dest] = [textPathOf(from, "cp", "src"), textPathOf(to, "cp", "dest")];
-  await reporting({ syscall: "cp", path, dest }, () => copyEntry(copy, path, dest, true));
+export function* cp(mounts: Mounts, from: unknown, to: unknown, options?: unknown): Routine<void> {
+  const copy = { ...cpOptionsOf(options), mounts };
+  const [path, dest] = [textPathOf(from, "src"), textPathOf(to, "dest")];
+  yield* reporting({ syscall: "cp", path, dest }, copyEntry(copy, path, dest, true));
 }

@@ -1,37 +1,28 @@
 /** Listing directories inside a Sandbox. */
-import { Buffer } from "node:buffer";
-import fs from "node:fs";
+import type { Buffer } from "node:buffer";
+import type { Dirent } from "node:fs";
 import { posix } from "node:path";
-import type { DirEntry, Sandbox } from "../../mod.ts";
+import type { DirEntry } from "../../mod.ts";
 import {
   childOf,
   encodeName,
-  inside,
+  escaped,
   reporting,
   textPathOf,
   unconfinable,
+  unescaped,
 } from "./confined_paths.ts";
-import { withPermit } from "./descriptor_limit.ts";
-import { type CommonOptions, optionsOf } from "./node_arguments.ts";
-import { codedError, toNodeError } from "./node_errors.ts";
+import { Fifo } from "../base/fifo.ts";
+import { callBack } from "./forms.ts";
+import { type Mounts, refusalAbove } from "./mounts.ts";
+import { type CommonOptions, integerOf, invalidType, optionsOf } from "./node_arguments.ts";
+import { direntOf, sortByName, typeOf } from "./node_dirents.ts";
+import { codedError } from "./node_errors.ts";
+import { atOnce, block, drive, recover, type Routine, Step } from "./steps.ts";
 
-/** The `UV_DIRENT_` numbers, which the constructor of a Dirent takes. */
-const TYPES = {
-  isFile: 1,
-  isDirectory: 2,
-  isSymlink: 3,
-  isFifo: 4,
-  isSocket: 5,
-  isCharDevice: 6,
-  isBlockDevice: 7,
-};
-type Kind = Partial<Record<keyof typeof TYPES, boolean>>;
-
-interface Entry {
-  name: string;
-  kind: Kind;
-  /** The path of its directory, and the same from the listed one with a final slash. */
-  parent: string;
+/** A directory to list: its path, and the same from the one that was asked for, with a final slash. */
+interface Directory {
+  path: string;
   prefix: string;
 }
 
@@ -40,201 +31,256 @@ const READ_AHEAD = 1024;
 const MOST_LEFT_OPEN = 16;
 let leftOpen = 0;
 
-/** All of a directory. Its descriptor is given back before the caller sees the first entry. */
-export function listWhole(sandbox: Sandbox, path: string): Promise<DirEntry[]> {
-  return withPermit(() => Array.fromAsync(sandbox.readDir(inside(path))));
-}
-
 /** A Dir that is dropped without `close` never ends its listing. */
 const abandoned = new FinalizationRegistry<void>(() => leftOpen--);
 
-/** As `listWhole`, but a huge directory is read as the caller goes, while few others are. */
-async function* listLazily(sandbox: Sandbox, path: string): AsyncGenerator<DirEntry> {
-  const { first, rest } = await withPermit(async () => {
-    const rest = sandbox.readDir(inside(path));
-    const first: DirEntry[] = [];
-    while (first.length <= READ_AHEAD || leftOpen >= MOST_LEFT_OPEN) {
+/** The name as text that loses no byte. */
+export function nameOf({ name, bytes }: DirEntry): string {
+  return bytes ? escaped(bytes) : name;
+}
+
+/** What has been read of a directory, and the rest if it is still open. */
+interface Batch {
+  entries: DirEntry[];
+  rest: Iterator<DirEntry> | AsyncIterator<DirEntry> | null;
+}
+
+/** Reads on until the end, or until `isEnough` says so. */
+function readOn(
+  rest: NonNullable<Batch["rest"]>,
+  isEnough: (count: number) => boolean,
+): Step<Batch> {
+  const entries: DirEntry[] = [];
+  const ends = (step: IteratorResult<DirEntry>): boolean =>
+    step.done || isEnough(entries.push(step.value));
+  return new Step(async () => {
+    for (;;) {
       const step = await rest.next();
-      if (step.done) return { first, rest: null };
-      first.push(step.value);
+      if (ends(step)) return { entries, rest: step.done ? null : rest };
     }
-    leftOpen++;
-    abandoned.register(rest, undefined, rest);
-    return { first, rest };
+  }, () => {
+    for (;;) {
+      const step = (rest as Iterator<DirEntry>).next();
+      if (ends(step)) return { entries, rest: step.done ? null : rest };
+    }
   });
-  if (!rest) return yield* first;
-  try {
-    yield* first;
-    yield* rest;
-  } finally {
-    abandoned.unregister(rest);
-    leftOpen--;
-    await rest.return?.();
-  }
 }
 
-/** Goes breadth first, and never through a symlink. */
-async function* entriesOf(
-  sandbox: Sandbox,
+function beginListing(
+  mounts: Mounts,
   path: string,
-  recursive: boolean,
-  syscall: "scandir" | "opendir",
-): AsyncGenerator<Entry> {
-  const directories = [{ parent: path, prefix: "" }];
-  for (const { parent, prefix } of directories) {
-    try {
-      const entries = syscall === "opendir"
-        ? listLazily(sandbox, parent)
-        : await listWhole(sandbox, parent);
-      for await (const { name, ...kind } of entries) {
-        yield { name, kind, parent, prefix };
-        if (recursive && kind.isDirectory) {
-          directories.push({ parent: childOf(parent, name), prefix: `${prefix}${name}/` });
-        }
-      }
-    } catch (error) {
-      throw toNodeError(error, { syscall, path: parent });
-    }
+  isEnough: (count: number) => boolean,
+): Step<Batch> {
+  const place = mounts.locate(path);
+  const { sandbox, children } = place.mount;
+  if (sandbox) {
+    const inner = unescaped(place.path);
+    return new Step(
+      () => readOn(sandbox.readDir(inner), isEnough).later(),
+      () => readOn(sandbox.readDirSync(inner), isEnough).now(),
+    );
   }
+  return atOnce(() => {
+    if (place.path !== ".") throw refusalAbove("readDir", place, false);
+    const kind = { isFile: false, isDirectory: true, isSymlink: false };
+    return {
+      entries: Array.from(children.values(), ({ name }) => ({ name, ...kind })),
+      rest: null,
+    };
+  });
 }
 
-function typeOf(kind: Kind): number {
-  return Object.entries(TYPES).find(([key]) => kind[key as keyof Kind])?.[1] ?? 0;
+/** All of a directory. Its descriptor is given back before the caller sees the first entry. */
+export function* listWhole(mounts: Mounts, path: string, syscall: string): Routine<DirEntry[]> {
+  return (yield* reporting({ syscall, path }, beginListing(mounts, path, () => false))).entries;
 }
 
-async function direntOf(
-  sandbox: Sandbox,
-  { name, kind, parent, prefix }: Entry,
-  encoding: CommonOptions["encoding"],
-): Promise<fs.Dirent> {
-  // A listing does not tell FIFOs, sockets and devices apart.
-  const type = typeOf(kind) ||
-    await sandbox.lstat(inside(childOf(parent, name))).then(typeOf, () => 0);
-  const Dirent = fs.Dirent as new (name: string, type: number, parent: string) => fs.Dirent;
-  const dirent = new Dirent(name, type, prefix === "" ? parent : posix.normalize(parent));
-  return encoding
-    ? Object.defineProperty(dirent, "name", {
-      value: encodeName(name, encoding),
-      enumerable: true,
-      writable: true,
-      configurable: true,
-    })
-    : dirent;
+function below({ path, prefix }: Directory, entry: DirEntry): Directory {
+  return { path: childOf(path, nameOf(entry)), prefix: `${prefix}${nameOf(entry)}/` };
 }
 
-/** The names of each directory are sorted by their bytes, as Node's are. */
-export async function readdir(
-  sandbox: Sandbox,
+function parentOf({ path, prefix }: Directory): string {
+  return unescaped(prefix === "" ? path : posix.normalize(path)).toString();
+}
+
+/** A listing does not tell FIFOs, sockets and devices apart. */
+function* lookUpType(mounts: Mounts, directory: Directory, entry: DirEntry): Routine<number> {
+  const info = yield* recover(mounts.call("lstat", below(directory, entry).path), () => null);
+  return info ? typeOf(info) : 0;
+}
+
+/** It goes breadth first, and never through a symlink. */
+export function* readdir(
+  mounts: Mounts,
   given: unknown,
   options?: unknown,
-): Promise<(string | Buffer | fs.Dirent)[]> {
+): Routine<(string | Buffer | Dirent)[]> {
   const { encoding, recursive, withFileTypes } = optionsOf(options);
-  const path = textPathOf(given, "scandir");
-  const found = await Array.fromAsync(
-    entriesOf(sandbox, path, Boolean(recursive), "scandir"),
-    (entry) => ({ entry, key: Buffer.from(`${entry.prefix}\0${entry.name}`) }),
-  );
-  found.sort((first, second) => Buffer.compare(first.key, second.key));
-  return await Promise.all(
-    found.map(({ entry }) =>
-      withFileTypes
-        ? direntOf(sandbox, entry, encoding)
-        : encodeName(entry.prefix + entry.name, encoding)
-    ),
-  );
+  const directories: Directory[] = [{ path: textPathOf(given), prefix: "" }];
+  const found: (string | Buffer | Dirent)[] = [];
+  for (const directory of directories) {
+    const parent = parentOf(directory);
+    for (const entry of sortByName(yield* listWhole(mounts, directory.path, "scandir"))) {
+      if (withFileTypes) {
+        const type = typeOf(entry) || (yield* lookUpType(mounts, directory, entry));
+        found.push(direntOf(encodeName(nameOf(entry), encoding), type, parent));
+      } else found.push(encodeName(directory.prefix + nameOf(entry), encoding));
+      if (recursive && entry.isDirectory) directories.push(below(directory, entry));
+    }
+  }
+  return found;
 }
 
-type Callback<Value> = (error: unknown, value?: Value) => void;
+/** The entries behind a Dir. A huge directory is read as the caller goes, while few others are. */
+class Entries {
+  readonly #mounts: Mounts;
+  readonly #options: CommonOptions;
+  readonly #waiting = new Fifo<Directory>();
+  #directory!: Directory;
+  #batch: DirEntry[] = [];
+  #rest: Batch["rest"] = null;
 
-function answer<Value>(
-  result: Promise<Value>,
-  callback?: Callback<Value>,
-): Promise<Value> | undefined {
-  if (!callback) return result;
-  result.then(
-    (value) => queueMicrotask(() => callback(null, value)),
-    (error) => queueMicrotask(() => callback(error)),
-  );
+  constructor(mounts: Mounts, options: CommonOptions) {
+    this.#mounts = mounts;
+    this.#options = options;
+  }
+
+  *enter(directory: Directory): Routine<void> {
+    this.#directory = directory;
+    const isEnough = (count: number): boolean => {
+      if (count <= READ_AHEAD || leftOpen >= MOST_LEFT_OPEN) return false;
+      leftOpen++;
+      abandoned.register(this, undefined, this);
+      return true;
+    };
+    const listing = beginListing(this.#mounts, directory.path, isEnough);
+    const { entries, rest } = yield* reporting(
+      { syscall: "opendir", path: directory.path },
+      listing,
+    );
+    [this.#batch, this.#rest] = [entries.reverse(), rest];
+  }
+
+  *next(): Routine<Dirent | null> {
+    while (this.#batch.length === 0) {
+      if (this.#rest) yield* this.#readOn(this.#rest);
+      else if (this.#waiting.size > 0) yield* this.enter(this.#waiting.shift());
+      else return null;
+    }
+    const [entry, directory] = [this.#batch.pop()!, this.#directory];
+    if (this.#options.recursive && entry.isDirectory) this.#waiting.push(below(directory, entry));
+    const type = typeOf(entry) || (yield* lookUpType(this.#mounts, directory, entry));
+    return direntOf(encodeName(nameOf(entry), this.#options.encoding), type, parentOf(directory));
+  }
+
+  close(): unknown {
+    const rest = this.#rest;
+    this.#rest = null;
+    if (abandoned.unregister(this)) leftOpen--;
+    return rest?.return?.();
+  }
+
+  *#readOn(source: NonNullable<Batch["rest"]>): Routine<void> {
+    const call = { syscall: "readdir", path: this.#directory.path };
+    const { later, now } = readOn(source, (count) => count > READ_AHEAD);
+    const reading = new Step(later, () => {
+      if (!(Symbol.asyncIterator in source)) return now();
+      throw unconfinable(call, "readSync of a large directory that opendirSync did not open");
+    });
+    const { entries, rest } = yield* reporting(call, reading);
+    this.#batch = entries.reverse();
+    if (!rest) this.close();
+  }
 }
 
-/** The `Dir` of `node:fs`, without `readSync`. */
-export class Dir implements AsyncDisposable {
+/** The `Dir` of `node:fs`. */
+export class Dir implements AsyncDisposable, Disposable {
   readonly path: string;
-  #entries: AsyncGenerator<fs.Dirent> | null;
-  #ahead: Promise<IteratorResult<fs.Dirent>> | null;
+  #entries: Entries | null;
+  /** Asynchronous calls take turns. */
+  #last: Promise<unknown> = Promise.resolve();
+  #pending = 0;
 
-  constructor(
-    path: string,
-    entries: AsyncGenerator<fs.Dirent>,
-    first: Promise<IteratorResult<fs.Dirent>>,
-  ) {
+  constructor(path: string, entries: Entries) {
+    if (!(entries instanceof Entries)) throw invalidType("handle", "from opendir", entries);
     this.path = path;
     this.#entries = entries;
-    this.#ahead = first;
   }
 
-  read(callback?: Callback<fs.Dirent | null>): Promise<fs.Dirent | null> | undefined {
-    return answer(this.#read(), callback);
+  read(callback?: unknown): Promise<Dirent | null> | void {
+    if (callback !== undefined) this.#open();
+    return this.#inTurn(() => drive(this.#open().next()), callback);
   }
 
-  readSync(): never {
-    throw unconfinable({ syscall: "readdir", path: this.path }, "readSync");
+  readSync(): Dirent | null {
+    return block(this.#idle().next());
   }
 
-  close(callback?: Callback<void>): Promise<void> | undefined {
-    return answer(this.#close(), callback);
+  close(callback?: unknown): Promise<void> | void {
+    return this.#inTurn(async () => void await this.#close(this.#open()), callback);
   }
 
   closeSync(): void {
-    this.#open();
-    this.#close().catch(() => {});
+    Promise.resolve(this.#close(this.#idle())).catch(() => {});
   }
 
-  async *[Symbol.asyncIterator](): AsyncGenerator<fs.Dirent> {
+  async *entries(): AsyncGenerator<Dirent> {
     try {
-      for (let dirent; (dirent = await this.#read()) !== null;) yield dirent;
+      for (let dirent; (dirent = await this.read());) yield dirent;
     } finally {
       await this[Symbol.asyncDispose]();
     }
   }
 
-  async [Symbol.asyncDispose](): Promise<void> {
-    if (this.#entries) await this.#close();
+  [Symbol.asyncIterator](): AsyncGenerator<Dirent> {
+    return this.entries();
   }
 
-  #open(): AsyncGenerator<fs.Dirent> {
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.#inTurn(async () => this.#entries && await this.#close(this.#entries));
+  }
+
+  [Symbol.dispose](): void {
+    if (this.#entries) this.closeSync();
+  }
+
+  #inTurn<Value>(work: () => Promise<Value>, callback?: unknown): Promise<Value> | void {
+    if (callback !== undefined && typeof callback !== "function") {
+      throw invalidType("callback", "of type function", callback);
+    }
+    this.#pending++;
+    const result = this.#last.then(work).finally(() => this.#pending--);
+    this.#last = result.catch(() => {});
+    return callback ? callBack(result, callback as () => void) : result;
+  }
+
+  #open(): Entries {
     if (this.#entries) return this.#entries;
     throw codedError(Error, "ERR_DIR_CLOSED", "Directory handle was closed");
   }
 
-  async #read(): Promise<fs.Dirent | null> {
+  #idle(): Entries {
     const entries = this.#open();
-    const step = this.#ahead ?? entries.next();
-    this.#ahead = null;
-    return (await step).value ?? null;
+    if (this.#pending === 0) return entries;
+    throw codedError(
+      Error,
+      "ERR_DIR_CONCURRENT_OPERATION",
+      "Cannot do synchronous work on directory handle with concurrent asynchronous operations",
+    );
   }
 
-  async #close(): Promise<void> {
-    const entries = this.#open();
+  #close(entries: Entries): unknown {
     this.#entries = null;
-    await reporting({ syscall: "closedir" }, () => entries.return(undefined));
+    return entries.close();
   }
 }
 
-/** It reads the first entry, so that a path that cannot be listed fails here. */
-export async function opendir(
-  sandbox: Sandbox,
-  given: unknown,
-  options?: unknown,
-): Promise<AsyncDisposable> {
-  const { encoding, recursive } = optionsOf(options);
-  const path = textPathOf(given, "opendir");
-  const entries = (async function* (): AsyncGenerator<fs.Dirent> {
-    for await (const entry of entriesOf(sandbox, path, Boolean(recursive), "opendir")) {
-      yield await direntOf(sandbox, entry, encoding);
-    }
-  })();
-  const first = entries.next();
-  await first;
-  return new Dir(path, entries, first);
+/** It reads the first entries, so that a path that cannot be listed fails here. */
+export function* opendir(mounts: Mounts, given: unknown, options?: unknown): Routine<Dir> {
+  const [path, settings] = [textPathOf(given), optionsOf(options)];
+  const { bufferSize = 32 } = settings;
+  integerOf("options.bufferSize", bufferSize, 1, 2 ** 32 - 1);
+  const entries = new Entries(mounts, { ...settings });
+  yield* entries.enter({ path, prefix: "" });
+  return new Dir(unescaped(path).toString(), entries);
 }

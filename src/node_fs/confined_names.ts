@@ -1,205 +1,195 @@
 /** Making, moving and removing names inside a Sandbox. */
-import type { Buffer } from "node:buffer";
+import { Buffer } from "node:buffer";
 import { randomInt } from "node:crypto";
-import { dirname, sep } from "node:path";
+import { dirname } from "node:path";
 import process from "node:process";
-import type { Sandbox } from "../../mod.ts";
-import { encodeName, inside, nullIfMissing, reporting, textPathOf } from "./confined_paths.ts";
-import { withPermit } from "./descriptor_limit.ts";
+import {
+  encodeName,
+  escaped,
+  nullIfMissing,
+  reporting,
+  textPathOf,
+  unescaped,
+} from "./confined_paths.ts";
+import { type Mounts, refusalAbove } from "./mounts.ts";
 import {
   booleanOf,
-  integerOf,
   invalidValue,
   modeOf,
   objectOf,
   optionsOf,
+  removalOptionsOf,
 } from "./node_arguments.ts";
-import { failedWith, systemError } from "./node_errors.ts";
+import { failedWith, refusal, systemError } from "./node_errors.ts";
+import { pause, recover, type Routine, type Step, twin } from "./steps.ts";
 
 const LETTERS = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789";
 const RETRIED = ["EBUSY", "EMFILE", "ENFILE", "ENOTEMPTY", "EPERM"];
 
 /** The shortest beginning of a path that names nothing, if there is one. */
-async function firstMissing(sandbox: Sandbox, path: string): Promise<string | undefined> {
-  const isMissing = (part: string): Promise<boolean> =>
-    sandbox.lstat(inside(part)).then(() => false, (error) => failedWith(error, "ENOENT"));
+function* firstMissing(mounts: Mounts, path: string): Routine<string | undefined> {
   let first: string | undefined;
-  for (let part = path; part !== first && await isMissing(part); part = dirname(part)) first = part;
+  for (let part = path; part !== first; part = dirname(part)) {
+    const found = yield* recover(
+      mounts.call("lstat", part),
+      (error) => !failedWith(error, "ENOENT"),
+    );
+    if (found) break;
+    first = part;
+  }
   return first;
 }
 
 /** With `recursive` it gives the first directory that it made. */
-export async function mkdir(
-  sandbox: Sandbox,
-  given: unknown,
-  options?: unknown,
-): Promise<string | undefined> {
+export function* mkdir(mounts: Mounts, given: unknown, options?: unknown): Routine<unknown> {
   const settings = typeof options === "number" || typeof options === "string"
     ? { mode: options }
     : objectOf("options", options ?? undefined);
-  const path = textPathOf(given, "mkdir");
+  const path = textPathOf(given);
   const recursive = booleanOf("options.recursive", settings.recursive);
   const mode = modeOf(settings.mode, 0o777);
-  const first = recursive ? await firstMissing(sandbox, path) : undefined;
-  await reporting(
-    { syscall: "mkdir", path },
-    () => sandbox.mkdir(inside(path), { recursive, mode }),
-  );
-  return first;
+  const first = recursive ? yield* firstMissing(mounts, path) : undefined;
+  yield* reporting({ syscall: "mkdir", path }, mounts.call("mkdir", path, { recursive, mode }));
+  return first && encodeName(first, null);
 }
 
-/** As in `node:fs/promises`. */
-export async function mkdtemp(
-  sandbox: Sandbox,
+/** A name that was made up: as text, and as the caller is to be given it. */
+export interface Temporary<Made> {
+  path: string;
+  shown: string | Buffer;
+  made: Made;
+}
+
+/** Tries names that begin with the prefix until `make` finds one free. */
+export function* temporary<Made>(
+  syscall: string,
   given: unknown,
-  options?: unknown,
-): Promise<string | Buffer> {
+  options: unknown,
+  make: (path: string) => Step<Made> | Routine<Made>,
+): Routine<Temporary<Made>> {
   const { encoding } = optionsOf(options);
-  const prefix = textPathOf(given, "mkdtemp", "prefix");
+  const prefix = textPathOf(given, "prefix");
   for (;;) {
     const path = prefix +
       Array.from({ length: 6 }, () => LETTERS[randomInt(LETTERS.length)]).join("");
     try {
-      await reporting(
-        { syscall: "mkdtemp", path },
-        () => sandbox.mkdir(inside(path), { mode: 0o700 }),
-      );
-      return encodeName(path, encoding);
+      const made = yield* reporting({ syscall, path }, make(path));
+      return { path, made, shown: encodeName(path, Buffer.isBuffer(given) ? "buffer" : encoding) };
     } catch (error) {
       if (!failedWith(error, "EEXIST")) throw error;
     }
   }
 }
 
-/** As in `node:fs/promises`. */
-export async function mkdtempDisposable(
-  sandbox: Sandbox,
+export function temporaryDirectory(
+  mounts: Mounts,
   prefix: unknown,
   options?: unknown,
-): Promise<AsyncDisposable & { path: string | Buffer; remove(): Promise<void> }> {
-  const { encoding } = optionsOf(options);
-  const path = await mkdtemp(sandbox, prefix) as string;
-  const remove = (): Promise<void> => rm(sandbox, path, { recursive: true, force: true });
-  return { path: encodeName(path, encoding), remove, [Symbol.asyncDispose]: remove };
+): Routine<Temporary<void>> {
+  return temporary("mkdtemp", prefix, options, (at) => mounts.call("mkdir", at, { mode: 0o700 }));
+}
+
+export function* mkdtemp(mounts: Mounts, prefix: unknown, options?: unknown): Routine<unknown> {
+  return (yield* temporaryDirectory(mounts, prefix, options)).shown;
 }
 
 /** It refuses a directory, which the Sandbox would remove. */
-export async function unlink(sandbox: Sandbox, given: unknown): Promise<void> {
-  const call = { syscall: "unlink", path: textPathOf(given, "unlink") };
-  await reporting(call, async () => {
-    if ((await sandbox.lstat(inside(call.path))).isDirectory) {
-      throw systemError(process.platform === "linux" ? "EISDIR" : "EPERM", call);
-    }
-    await sandbox.remove(inside(call.path));
-  });
+export function* unlink(mounts: Mounts, given: unknown): Routine<void> {
+  const call = { syscall: "unlink", path: textPathOf(given) };
+  if ((yield* reporting(call, mounts.call("lstat", call.path))).isDirectory) {
+    throw systemError(process.platform === "linux" ? "EISDIR" : "EPERM", call);
+  }
+  yield* reporting(call, mounts.call("remove", call.path));
 }
 
 /** It refuses all but a directory. */
-export async function rmdir(sandbox: Sandbox, given: unknown, options?: unknown): Promise<void> {
-  const call = { syscall: "rmdir", path: textPathOf(given, "rmdir") };
+export function* rmdir(mounts: Mounts, given: unknown, options?: unknown): Routine<void> {
+  const call = { syscall: "rmdir", path: textPathOf(given) };
   const { recursive } = objectOf("options", options);
   if (recursive) throw invalidValue("options.recursive", recursive, "is not supported: use rm");
-  await reporting(call, async () => {
-    if (!(await sandbox.lstat(inside(call.path))).isDirectory) {
-      throw systemError(process.platform === "win32" ? "ENOENT" : "ENOTDIR", call);
-    }
-    await sandbox.remove(inside(call.path));
-  });
+  if (!(yield* reporting(call, mounts.call("lstat", call.path))).isDirectory) {
+    throw systemError(process.platform === "win32" ? "ENOENT" : "ENOTDIR", call);
+  }
+  yield* reporting(call, mounts.call("remove", call.path));
 }
 
-/** As in `node:fs/promises`. */
-export async function rm(sandbox: Sandbox, given: unknown, options?: unknown): Promise<void> {
-  const path = textPathOf(given, "rm");
-  const settings = objectOf("options", options);
-  const force = booleanOf("options.force", settings.force);
-  const recursive = booleanOf("options.recursive", settings.recursive);
-  const retries = integerOf("options.maxRetries", settings.maxRetries ?? 0, 0);
-  const delay = integerOf("options.retryDelay", settings.retryDelay ?? 100, 0);
-  const info = await reporting(
+export function* rm(mounts: Mounts, given: unknown, options?: unknown): Routine<void> {
+  const path = textPathOf(given);
+  const { force, recursive, maxRetries, retryDelay } = removalOptionsOf(options);
+  const lookup = mounts.call("lstat", path);
+  const info = yield* reporting(
     { syscall: "lstat", path },
-    () => force ? sandbox.lstat(inside(path)).catch(nullIfMissing) : sandbox.lstat(inside(path)),
+    force ? recover(lookup, nullIfMissing) : lookup,
   );
   if (info === null) return;
   if (info.isDirectory && !recursive) {
-    const error = systemError(
-      "EISDIR",
-      { syscall: "rm", path },
-      "the path is a directory, and recursive is not set",
-    );
-    throw Object.assign(error, { code: "ERR_FS_EISDIR", name: "SystemError" });
+    const reason = "the path is a directory, and recursive is not set";
+    throw refusal("ERR_FS_EISDIR", "EISDIR", { syscall: "rm", path }, reason);
   }
   const call = { syscall: info.isDirectory ? "rmdir" : "unlink", path };
-  const remove = (): Promise<unknown> =>
-    sandbox.remove(inside(path), { recursive }).catch(nullIfMissing);
+  const removal = mounts.call("remove", path, { recursive, force: true });
   for (let attempt = 1;; attempt++) {
     try {
-      return void await reporting(
-        call,
-        () => info.isDirectory ? withPermit(remove) : remove(),
-      );
+      return yield* reporting(call, removal);
     } catch (error) {
-      if (!recursive || attempt > retries || !RETRIED.some((code) => failedWith(error, code))) {
+      if (!recursive || attempt > maxRetries || !RETRIED.some((code) => failedWith(error, code))) {
         throw error;
       }
     }
-    await new Promise((resolve) => setTimeout(resolve, attempt * delay));
+    yield* pause(attempt * retryDelay);
   }
 }
 
-/** As in `node:fs/promises`. */
-export async function rename(sandbox: Sandbox, from: unknown, to: unknown): Promise<void> {
-  const [path, dest] = [textPathOf(from, "rename", "oldPath"), textPathOf(to, "rename", "newPath")];
-  await reporting(
-    { syscall: "rename", path, dest },
-    () => sandbox.rename(inside(path), inside(dest)),
-  );
+function* within(mounts: Mounts, name: "rename" | "link", from: string, to: string): Routine<void> {
+  const [sandbox, source, target] = mounts.both(name, from, to);
+  yield* twin(sandbox, name, source, target);
 }
 
-/** As in `node:fs/promises`. */
-export async function link(sandbox: Sandbox, from: unknown, to: unknown): Promise<void> {
-  const [path, dest] = [
-    textPathOf(from, "link", "existingPath"),
-    textPathOf(to, "link", "newPath"),
-  ];
-  await reporting({ syscall: "link", path, dest }, () => sandbox.link(inside(path), inside(dest)));
+export function* rename(mounts: Mounts, from: unknown, to: unknown): Routine<void> {
+  const [path, dest] = [textPathOf(from, "oldPath"), textPathOf(to, "newPath")];
+  yield* reporting({ syscall: "rename", path, dest }, within(mounts, "rename", path, dest));
+}
+
+export function* link(mounts: Mounts, from: unknown, to: unknown): Routine<void> {
+  const [path, dest] = [textPathOf(from, "existingPath"), textPathOf(to, "newPath")];
+  yield* reporting({ syscall: "link", path, dest }, within(mounts, "link", path, dest));
 }
 
 /** The target is stored as given, so the Sandbox refuses an absolute one: the OS would follow it outside. */
-export async function symlink(
-  sandbox: Sandbox,
+export function* makeSymlink(mounts: Mounts, target: string, at: string): Routine<void> {
+  const place = mounts.locate(at);
+  if (!place.mount.sandbox) throw refusalAbove("symlink", place, true);
+  yield* twin(place.mount.sandbox, "symlink", unescaped(target), unescaped(place.path));
+}
+
+export function* symlink(
+  mounts: Mounts,
   target: unknown,
   at: unknown,
   type?: unknown,
-): Promise<void> {
-  if (typeof type === "string" && !["dir", "file", "junction"].includes(type)) {
+): Routine<void> {
+  if (
+    type !== undefined && type !== null && !["dir", "file", "junction"].includes(type as string)
+  ) {
     throw invalidValue("type", type);
   }
-  const [path, dest] = [textPathOf(target, "symlink", "target"), textPathOf(at, "symlink")];
-  await reporting({ syscall: "symlink", path, dest }, () => sandbox.symlink(path, inside(dest)));
+  const [path, dest] = [textPathOf(target, "target"), textPathOf(at)];
+  yield* reporting({ syscall: "symlink", path, dest }, makeSymlink(mounts, path, dest));
 }
 
-/** As in `node:fs/promises`. */
-export async function readlink(
-  sandbox: Sandbox,
-  given: unknown,
-  options?: unknown,
-): Promise<string | Buffer> {
-  const { encoding } = optionsOf(options);
-  const path = textPathOf(given, "readlink");
-  return encodeName(
-    await reporting({ syscall: "readlink", path }, () => sandbox.readLink(inside(path))),
-    encoding,
-  );
+/** The target of a symlink, as text that loses no byte. */
+export function* targetOf(mounts: Mounts, path: string): Routine<string> {
+  const reading = mounts.call("readLink", path, { bytes: true });
+  return escaped(yield* reporting({ syscall: "readlink", path }, reading));
 }
 
-/** The result begins with `/`, and does not show where the Sandbox is. */
-export async function realpath(
-  sandbox: Sandbox,
-  given: unknown,
-  options?: unknown,
-): Promise<string | Buffer> {
+export function* readlink(mounts: Mounts, given: unknown, options?: unknown): Routine<unknown> {
   const { encoding } = optionsOf(options);
-  const path = textPathOf(given, "realpath");
-  const real = await reporting({ syscall: "realpath", path }, () => sandbox.realPath(inside(path)));
-  return encodeName(real === "." ? "/" : `/${real.replaceAll(sep, "/")}`, encoding);
+  return encodeName(yield* targetOf(mounts, textPathOf(given)), encoding);
+}
+
+export function* realpath(mounts: Mounts, given: unknown, options?: unknown): Routine<unknown> {
+  const [{ encoding }, path] = [optionsOf(options), textPathOf(given)];
+  const real = yield* reporting({ syscall: "realpath", path }, mounts.realPath(path));
+  return encodeName(real, encoding);
 }

@@ -3,7 +3,6 @@
  * function from `node:fs`, so each must be there, and must fail in the way that its caller looks for.
  */
 import process from "node:process";
-import { Readable, Writable } from "node:stream";
 import { unconfinable } from "./confined_paths.ts";
 
 type Refusal = (...args: unknown[]) => unknown;
@@ -44,33 +43,10 @@ function watch(...args: unknown[]): unknown {
   return { ...iterator("watch"), on: refuse, once: refuse, addListener: refuse };
 }
 
-/**
- * A stream whose file fails to open. Like the runtime's it is a plain function, which may be called
- * with `new`, without it, or on the `this` of a subclass.
- */
-function failingStream(name: string): Refusal {
-  const Base = name.includes("Read") ? Readable : Writable;
-  function FailingStream(this: unknown): unknown {
-    const stream = this instanceof FailingStream ? this : Object.create(FailingStream.prototype);
-    Reflect.apply(Base, stream, []);
-    return stream;
-  }
-  FailingStream.prototype = Object.assign(Object.create(Base.prototype), {
-    constructor: FailingStream,
-    _construct: (done: (error: Error) => void): void => done(refusalOf(name)),
-    close(this: Readable, done?: () => void): void {
-      if (done) this.closed ? process.nextTick(done) : this.once("close", done);
-      this.destroy();
-    },
-  });
-  return FailingStream;
-}
-
 /** The stand-in for the export of this name, now or in a later release of a runtime. */
 export function refusing(name: string): Refusal {
   if (name === "watch") return watch;
   if (name === "glob") return asynchronous(name, () => iterator(name));
-  if (name.endsWith("Stream")) return failingStream(name);
   if (/Sync$|^[A-Z]|^(?:un)?watchFile$/.test(name)) return throwing(name);
   return asynchronous(name, () => Promise.reject(refusalOf(name)));
 }

@@ -1,6 +1,8 @@
-/** Where `copyFile` of `node:fs` differs from the library's. */
-import { IoError } from "../../mod.ts";
-import { integerOf } from "./node_arguments.ts";
+/** Where `copyFile` and `cp` of `node:fs` differ from the library's copies. */
+import { constants } from "node:fs";
+import { type FileInfo, IoError, type WalkEntry } from "../../mod.ts";
+import { booleanOf, integerOf, invalidType, objectOf } from "./node_arguments.ts";
+import { codedError } from "./node_errors.ts";
 
 /** Returns the `COPYFILE_` bits. */
 export function copyModeOf(mode: unknown): number {
@@ -16,4 +18,56 @@ export function isSelfCopy(error: unknown): boolean {
 export function leftPartialCopy(error: unknown): boolean {
   return error instanceof IoError && error.syscall !== "open" &&
     ["EIO", "ENOSPC", "EDQUOT", "EFBIG"].includes(error.code);
+}
+
+/** The options of `cp`, checked. */
+export interface CpOptions {
+  dereference: boolean;
+  errorOnExist: boolean;
+  force: boolean;
+  preserveTimestamps: boolean;
+  recursive: boolean;
+  verbatimSymlinks: boolean;
+  mode: number;
+  filter?: (from: string, to: string) => unknown;
+}
+
+export function cpOptionsOf(value: unknown): CpOptions {
+  const given = objectOf("options", value);
+  const flag = (name: string, fallback = false): boolean =>
+    booleanOf(`options.${name}`, given[name], fallback);
+  const { filter } = given;
+  if (filter !== undefined && typeof filter !== "function") {
+    throw invalidType("options.filter", "of type function", filter);
+  }
+  const options = {
+    dereference: flag("dereference"),
+    errorOnExist: flag("errorOnExist"),
+    force: flag("force", true),
+    preserveTimestamps: flag("preserveTimestamps"),
+    recursive: flag("recursive"),
+    verbatimSymlinks: flag("verbatimSymlinks"),
+    mode: copyModeOf(given.mode),
+    filter: filter as CpOptions["filter"],
+  };
+  if (options.dereference && options.verbatimSymlinks) {
+    const message = "dereference excludes verbatimSymlinks";
+    throw codedError(TypeError, "ERR_INCOMPATIBLE_OPTION_PAIR", message);
+  }
+  return options;
+}
+
+/** Whether entries can still be added to the copy of a directory once that has its mode. */
+const staysOpen = ({ mode }: FileInfo): boolean => (mode & 0o700) === 0o700;
+
+/** Whether the library's `copy` can take a directory that has nothing in its way. */
+export function suitsTreeCopy(options: CpOptions, info: FileInfo): boolean {
+  return options.recursive && !options.filter && !options.dereference && info.isDirectory &&
+    (options.mode & ~constants.COPYFILE_FICLONE) === 0 && staysOpen(info);
+}
+
+/** Whether `cp` treats an entry in a way of its own, and so must copy it after the library's `copy`. */
+export function isLeftToCp({ verbatimSymlinks }: CpOptions, entry: WalkEntry): boolean {
+  if (entry.isSymlink) return !verbatimSymlinks;
+  return entry.isDirectory ? !staysOpen(entry.info!) : !entry.isFile;
 }

@@ -1,12 +1,12 @@
 /**
- * Bounds the descriptors that are held across several calls of the library, as by a listing, so that
+ * Bounds the descriptors that are held across several calls of the library, as by a `truncate`, so that
  * any number of such tasks may be started at once. The library's own limits cover only single calls.
  */
 import timers from "node:timers";
 import { Fifo } from "../base/fifo.ts";
 import { failedWith } from "./node_errors.ts";
+import { Step } from "./steps.ts";
 
-/** It is low because the removal of a tree holds a descriptor for each level. */
 const PERMITS = 8;
 /** Milliseconds for which a task that met EMFILE waits for another to end. */
 const PATIENCE = 30_000;
@@ -110,4 +110,9 @@ export async function withPermit<Value>(
     unexamined.delete(examine);
     release();
   }
+}
+
+/** A step under `withPermit`. Its blocking form runs alone, and needs none. */
+export function permitted<Value>({ later, now }: Step<Value>): Step<Value> {
+  return new Step(() => withPermit(later), now);
 }

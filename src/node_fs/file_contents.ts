@@ -1,7 +1,15 @@
 /** What `writeFile` takes and `readFile` gives. */
 import { Buffer } from "node:buffer";
 import type { Readable } from "node:stream";
-import { bytesOf, type CommonOptions, invalidType, MAX_LENGTH } from "./node_arguments.ts";
+import {
+  bytesOf,
+  type CommonOptions,
+  invalidType,
+  invalidValue,
+  MAX_LENGTH,
+  optionsOf,
+  VIEW,
+} from "./node_arguments.ts";
 import { codedError } from "./node_errors.ts";
 
 type Encoding = CommonOptions["encoding"];
@@ -20,11 +28,36 @@ export function checkFileSize(size: number): void {
   if (size > MAX_LENGTH) throw tooLarge(size);
 }
 
-/** Returns text, or without an encoding a Buffer over the same memory. */
-export function decode(bytes: Uint8Array, encoding: Encoding): string | Buffer {
-  checkFileSize(bytes.length);
+/** Returns the options of `readFile`. */
+export function readOptionsOf(value: unknown): CommonOptions {
+  const options = optionsOf(value);
+  const { buffer } = options;
+  if (buffer === undefined || typeof buffer === "function" || ArrayBuffer.isView(buffer)) {
+    return options;
+  }
+  throw invalidType("options.buffer", `of type function or ${VIEW}`, buffer);
+}
+
+/** Copies into the caller's buffer, or into the one that its function gives for the size. */
+function fill(given: unknown, bytes: Uint8Array): Uint8Array {
+  const name = typeof given === "function" ? "options.buffer()" : "options.buffer";
+  const view = typeof given === "function" ? given(bytes.length) : given;
+  if (!ArrayBuffer.isView(view)) throw invalidType(name, VIEW, view);
+  if (view.byteLength < bytes.length) {
+    const problem = `is smaller than the file size of ${bytes.length} bytes`;
+    throw invalidValue(`${name}.byteLength`, view.byteLength, problem);
+  }
+  const filled = bytesOf(view, 0, bytes.length);
+  filled.set(bytes);
+  return filled;
+}
+
+/** Returns text, or without an encoding a Buffer over the same memory, or over `options.buffer`. */
+export function decode(read: Uint8Array, options: CommonOptions): string | Buffer {
+  checkFileSize(read.length);
+  const bytes = options.buffer === undefined ? read : fill(options.buffer, read);
   const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
-  return encoding ? buffer.toString(encoding as BufferEncoding) : buffer;
+  return options.encoding ? buffer.toString(options.encoding as BufferEncoding) : buffer;
 }
 
 function encode(data: unknown, encoding: Encoding): Uint8Array {
@@ -89,9 +122,10 @@ export function contentsOf(data: unknown, encoding: Encoding): Contents {
   ) {
     return new Chunks(data as AsyncIterable<unknown>, encoding);
   }
-  throw invalidType(
-    "data",
-    "of type string or an instance of Buffer, TypedArray, or DataView",
-    data,
-  );
+  throw invalidData(data);
+}
+
+/** The error for data that cannot be written. */
+export function invalidData(data: unknown): Error {
+  return invalidType("data", `of type string or ${VIEW}`, data);
 }

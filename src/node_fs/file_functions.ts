@@ -4,12 +4,14 @@ import { constants } from "node:fs";
 import type { Handle, IoError, OpenMode, WriteMode } from "../../mod.ts";
 import type { Call, CallOrder, Paths } from "./call_order.ts";
 import { whenDescriptorsAllow, withPermit } from "./descriptor_limit.ts";
+import * as calls from "./file_calls.ts";
 import {
   checkFileSize,
   Chunks,
   type Contents,
   contentsOf,
   decode,
+  readOptionsOf,
   tooLarge,
 } from "./file_contents.ts";
 import { FileHandle } from "./file_handle.ts";
@@ -18,9 +20,13 @@ import { booleanOf, MAX_LENGTH, modeOf, optionsOf, pathOf } from "./node_argumen
 import { checkAborted, checkAbortedThisTurn, failedWith, toNodeError } from "./node_errors.ts";
 import { OpenFile } from "./open_file.ts";
 import { APPEND, flagsOf, openModeOf, READ, REPLACE } from "./open_flags.ts";
+import { awaiting, recover, type Routine, Step, stepOf } from "./steps.ts";
 
-/** What these functions need of a FileHandle, which may be the runtime's. */
-export type AnyFileHandle = Pick<FileHandle, "readFile" | "writeFile" | "stat" | "sync" | "close">;
+type Path = string | Buffer;
+
+/** What these functions need of a FileHandle of the runtime's. */
+export type RuntimeFile = Pick<FileHandle, "readFile" | "writeFile" | "stat" | "sync" | "close">;
+type AnyFile = OpenFile | RuntimeFile;
 
 /** With this option, reads of the path do not wait for the write once it has opened the file. */
 const READS_PASS: unique symbol = Symbol.for("overlapped-io.readsPass");
@@ -30,23 +36,27 @@ type WriteOptions = WriteMode & { flush?: boolean; signal?: AbortSignal; [READS_
 /** Where the files are. */
 export interface FileSystem extends Pick<Paths, "isStream"> {
   readonly order: CallOrder;
-  stat(path: string): Promise<{ size: number }>;
-  open(path: string, options: OpenMode & { signal?: AbortSignal }): Promise<Handle>;
-  readFile(path: string, options: { maxBytes: number; signal?: AbortSignal }): Promise<Uint8Array>;
-  writeFile(path: string, data: Contents, options?: WriteOptions): Promise<void>;
-  metadataOf(handle: Handle, path: string): Metadata;
+  /** Whether the calls below take a path that is not UTF-8. */
+  readonly takesBytes: boolean;
+  stat(path: Path): Step<{ size: number }>;
+  open(path: Path, options: OpenMode & { signal?: AbortSignal }): Step<Handle>;
+  readFile(path: Path, options: { maxBytes: number; signal?: AbortSignal }): Step<Uint8Array>;
+  writeFile(path: Path, data: Contents, options?: WriteOptions): Step<void>;
+  metadataOf(handle: Handle, path: Path): Metadata;
   /** Takes the flags and the paths that the library cannot express. */
-  openOtherwise(path: string | Buffer, flags: number, mode: number): Promise<AnyFileHandle>;
+  openOtherwise(path: Path, flags: number, mode: number): Step<AnyFile> | Routine<AnyFile>;
   /** Takes a FileHandle of the runtime's that was given in place of a path. */
-  admit(file: AnyFileHandle): AnyFileHandle;
+  admit(file: RuntimeFile): RuntimeFile;
+  /** Takes a number that was given in place of a path. */
+  fileAt?(fd: number, syscall: string): OpenFile;
 }
 
-/** The functions, before they are given the overloads of `node:fs/promises`. */
+/** The functions, before they are given the forms and the overloads of `node:fs`. */
 export interface FileFunctions {
-  open(path: unknown, flags?: unknown, mode?: unknown): Promise<AnyFileHandle>;
-  readFile(path: unknown, options?: unknown): Promise<string | Buffer>;
-  writeFile(path: unknown, data: unknown, options?: unknown): Promise<void>;
-  appendFile(path: unknown, data: unknown, options?: unknown): Promise<void>;
+  open(path: unknown, flags?: unknown, mode?: unknown): Routine<AnyFile>;
+  readFile(path: unknown, options?: unknown): Routine<string | Buffer>;
+  writeFile(path: unknown, data: unknown, options?: unknown): Routine<void>;
+  appendFile(path: unknown, data: unknown, options?: unknown): Routine<void>;
 }
 
 const DEFAULT_MODE = 0o666;
@@ -59,111 +69,130 @@ const TRANSFER_ERRORS = ["EIO", "ENOSPC", "EDQUOT", "EFBIG", "EPIPE", "EFAULT", 
 function wholeFileError(
   error: unknown,
   step: "read" | "write",
-  path: string,
+  path: Path,
   signal?: AbortSignal,
 ): unknown {
   const { syscall, code } = (error ?? {}) as IoError;
   const inTransfer = (step === "read" && code === "EISDIR") ||
     (syscall !== "open" && TRANSFER_ERRORS.includes(code));
-  return toNodeError(error, inTransfer ? { syscall: step } : { syscall: "open", path }, signal);
+  const call = inTransfer ? { syscall: step } : { syscall: "open", path: path.toString() };
+  return toNodeError(error, call, signal);
+}
+
+function* readFrom(file: AnyFile, options: unknown): Routine<string | Buffer> {
+  if (file instanceof OpenFile) return yield* calls.readFile(file, options);
+  const checked = readOptionsOf(options);
+  const bytes = yield* awaiting(async () => {
+    // The FileHandles of Deno and Bun would read all of it.
+    checkFileSize(Number((await file.stat()).size));
+    return await file.readFile({ signal: checked.signal }) as Buffer;
+  });
+  return decode(bytes, checked);
+}
+
+function* writeTo(file: AnyFile, data: unknown, options: unknown): Routine<void> {
+  if (file instanceof OpenFile) return yield* calls.writeFile(file, data, options);
+  yield* awaiting(async () => {
+    await file.writeFile(data, options);
+    if (optionsOf(options).flush) await file.sync();
+  });
 }
 
 /** Makes the functions for one file system. */
 export function fileFunctions(system: FileSystem): FileFunctions {
   const { order } = system;
+  const isTaken = (path: Path): boolean => system.takesBytes || typeof path === "string";
 
-  function handleIn(value: unknown): AnyFileHandle | null {
+  function fileIn(value: unknown, syscall: string): AnyFile | null {
+    if (typeof value === "number") return system.fileAt?.(value, syscall) ?? null;
     if (typeof value !== "object" || value === null) return null;
-    if (value instanceof FileHandle) return value;
-    return "fd" in value && "readFile" in value
-      ? system.admit(value as unknown as AnyFileHandle)
-      : null;
+    return FileHandle.fileOf(value) ??
+      ("fd" in value && "readFile" in value ? system.admit(value as unknown as RuntimeFile) : null);
   }
 
-  async function openFile(
-    path: string | Buffer,
+  function* openFile(
+    path: Path,
     flags: number,
     mode: number,
     signal?: AbortSignal,
-  ): Promise<AnyFileHandle> {
+  ): Routine<AnyFile> {
     const how = openModeOf(flags, mode);
-    if (how === null || typeof path !== "string") {
-      return await system.openOtherwise(path, flags, mode);
-    }
+    if (how === null || !isTaken(path)) return yield* system.openOtherwise(path, flags, mode);
     try {
-      const handle = await system.open(path, signal ? { ...how, signal } : how);
-      return new FileHandle(new OpenFile(handle, how), system.metadataOf(handle, path));
+      const handle = yield* system.open(path, signal ? { ...how, signal } : how);
+      return new OpenFile(handle, how, system.metadataOf(handle, path));
     } catch (error) {
-      throw toNodeError(error, { syscall: "open", path }, signal);
+      throw toNodeError(error, { syscall: "open", path: path.toString() }, signal);
     }
   }
 
-  async function open(path: unknown, flags?: unknown, mode?: unknown): Promise<AnyFileHandle> {
-    return await openFile(pathOf(path), flagsOf(flags, READ), modeOf(mode, DEFAULT_MODE));
+  function* open(path: unknown, flags?: unknown, mode?: unknown): Routine<AnyFile> {
+    return yield* openFile(pathOf(path), flagsOf(flags, READ), modeOf(mode, DEFAULT_MODE));
   }
 
   /** Opens, uses and closes a file, for the flags and paths that the library's whole-file calls lack. */
   function throughHandle<Value>(
-    call: Call,
-    path: string | Buffer,
+    call: Call | null,
+    path: Path,
     { flags, mode, source }: { flags: number; mode: number; source?: Chunks },
-    use: (file: AnyFileHandle) => Promise<Value>,
-  ): Promise<Value> {
-    const work = async (): Promise<Value> => {
-      const { signal } = call.request;
+    use: (file: AnyFile) => Routine<Value>,
+  ): Step<Value> {
+    const { later, now } = stepOf(function* (): Routine<Value> {
+      const signal = call?.request.signal;
       checkAborted(signal);
-      const file = await openFile(order.pathFor(call, path), flags, mode, signal);
-      return await use(file).finally(() => file.close());
-    };
+      const file = yield* openFile(order.pathFor(call, path), flags, mode, signal);
+      try {
+        return yield* use(file);
+      } finally {
+        yield* file instanceof OpenFile ? file.close() : awaiting(() => file.close());
+      }
+    });
     const mayRepeat = (): boolean => !source?.started;
     // The producer of a stream may be waiting for another of these calls to take its chunk.
-    return source?.waits
-      ? whenDescriptorsAllow(work, mayRepeat)
-      : withPermit(work, { mayRepeat, waitsForPeer: () => system.isStream(path) });
+    return new Step(
+      () =>
+        source?.waits
+          ? whenDescriptorsAllow(later, mayRepeat)
+          : withPermit(later, { mayRepeat, waitsForPeer: () => system.isStream(path) }),
+      now,
+    );
   }
 
-  async function readFile(source: unknown, options?: unknown): Promise<string | Buffer> {
-    const { encoding, flag, signal } = optionsOf(options);
-    const given = handleIn(source);
-    if (given) return await given.readFile(options);
+  function* readFile(source: unknown, given?: unknown): Routine<string | Buffer> {
+    const options = readOptionsOf(given);
+    const { flag, signal } = options;
+    const file = fileIn(source, "fstat");
+    if (file) return yield* readFrom(file, options);
     checkAborted(signal);
     const [path, flags] = [pathOf(source), flagsOf(flag || null, READ)];
-    if (flags !== READ || typeof path !== "string") {
-      const read = async (file: AnyFileHandle): Promise<string | Buffer> => {
-        // The FileHandles of Deno and Bun would read all of it.
-        if (!(file instanceof FileHandle)) checkFileSize(Number((await file.stat()).size));
-        return await file.readFile({ encoding, signal });
-      };
-      return await order.run(
+    if (flags !== READ || !isTaken(path)) {
+      return yield* order.step(
         { reads: path, writes: flags & CHANGES_FILE ? path : undefined, inLibrary: false, signal },
-        (call) => throughHandle(call, path, { flags, mode: DEFAULT_MODE }, read),
+        (call) =>
+          throughHandle(call, path, { flags, mode: DEFAULT_MODE }, (at) => readFrom(at, options)),
       );
     }
+    let bytes: Uint8Array;
     try {
       const how = signal ? { ...PLAIN_READ, signal } : PLAIN_READ;
-      const bytes = await order.run(
+      bytes = yield* order.step(
         { reads: path, inLibrary: true, signal },
         (call) => system.readFile(order.pathFor(call, path), how),
       );
-      if (signal) await checkAbortedThisTurn(signal);
-      return decode(bytes, encoding);
     } catch (error) {
       if (!failedWith(error, "EFBIG")) throw wholeFileError(error, "read", path, signal);
-      const size = await system.stat(path).then((info) => info.size, () => 0);
+      const { size } = yield* recover(system.stat(path), () => ({ size: 0 }));
       throw tooLarge(size > MAX_LENGTH ? size : undefined);
     }
+    if (signal) yield* checkAbortedThisTurn(signal);
+    return decode(bytes, options);
   }
 
-  async function write(
-    target: unknown,
-    data: unknown,
-    options: unknown,
-    usual: number,
-  ): Promise<void> {
+  function* write(target: unknown, data: unknown, options: unknown, usual: number): Routine<void> {
     const { encoding, flag, flush, mode: givenMode, signal } = optionsOf(options);
     const flushes = booleanOf("options.flush", flush ?? undefined);
-    const given = handleIn(target);
-    if (given) return await given.writeFile(data, options);
+    const file = fileIn(target, "write");
+    if (file) return yield* writeTo(file, data, options);
     const contents = contentsOf(data, encoding);
     checkAborted(signal);
     const path = pathOf(target);
@@ -171,14 +200,12 @@ export function fileFunctions(system: FileSystem): FileFunctions {
     const mode = modeOf(givenMode, DEFAULT_MODE);
     const plain = flags & ~constants.O_EXCL;
     const source = contents instanceof Chunks ? contents : undefined;
-    const inLibrary = (plain === REPLACE || plain === APPEND) && typeof path === "string";
-    const start = (call: Call): Promise<void> => {
-      if (source?.waits) source.onStart = () => order.letReadsPass(call);
+    const inLibrary = (plain === REPLACE || plain === APPEND) && isTaken(path);
+    const start = (call: Call | null): Step<void> => {
+      if (call && source?.waits) source.onStart = () => order.letReadsPass(call);
       if (!inLibrary) {
-        return throughHandle(call, path, { flags, mode, source }, async (file) => {
-          await file.writeFile(contents, { signal });
-          if (flushes) await file.sync();
-        });
+        const use = (at: AnyFile): Routine<void> => writeTo(at, contents, { signal, flush });
+        return throughHandle(call, path, { flags, mode, source }, use);
       }
       // The usual calls have a shorter route.
       const how = plain !== flags || mode !== DEFAULT_MODE || signal || flushes || source
@@ -196,12 +223,12 @@ export function fileFunctions(system: FileSystem): FileFunctions {
       return system.writeFile(order.pathFor(call, path), contents, how);
     };
     try {
-      await order.run({ writes: path, inLibrary, signal }, start);
+      yield* order.step({ writes: path, inLibrary, signal }, start);
     } catch (error) {
       if (source?.failure && source.failure.error === error) throw error;
-      throw wholeFileError(error, "write", path.toString(), signal);
+      throw wholeFileError(error, "write", path, signal);
     }
-    checkAborted(signal);
+    if (signal) yield* checkAbortedThisTurn(signal);
   }
 
   return {

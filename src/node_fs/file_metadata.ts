@@ -1,17 +1,18 @@
-/** The calls of a FileHandle that a Handle lacks, made with the runtime's own functions. */
+/** The attributes of an open file, for which the entry needs some of the runtime's own functions. */
 import fs from "node:fs";
 import process from "node:process";
 import { promisify } from "node:util";
 import type { Handle } from "../../mod.ts";
 import { failedWith, systemError } from "./node_errors.ts";
-import { type AnyStats, isSameFile, statsOf } from "./node_stats.ts";
+import { type AnyStats, EXACT_TIMES, isSameFile, statsOf } from "./node_stats.ts";
+import { awaiting, type Routine, type Step } from "./steps.ts";
 
 /** Reads and changes the attributes of one open file. Times are in seconds. */
 export interface Metadata {
-  stat(bigint: boolean): Promise<AnyStats>;
-  chmod(mode: number): Promise<void>;
-  chown(uid: number, gid: number): Promise<void>;
-  utimes(atime: number, mtime: number): Promise<void>;
+  stat(bigint: boolean): Step<AnyStats> | Routine<AnyStats>;
+  chmod(mode: number): Step<void>;
+  chown(uid: number, gid: number): Step<void> | Routine<void>;
+  utimes(atime: number, mtime: number): Step<void>;
 }
 
 const { O_RDONLY, O_WRONLY, O_NONBLOCK = 0 } = fs.constants;
@@ -19,7 +20,7 @@ const { O_RDONLY, O_WRONLY, O_NONBLOCK = 0 } = fs.constants;
 /** A Windows HANDLE is no descriptor, and a runtime may refuse one that it did not open. */
 let takesDescriptors = process.platform !== "win32";
 
-/** Uses the descriptor where the runtime accepts it, and otherwise opens the same file again. */
+/** For `chown` it uses the descriptor where the runtime accepts it, and otherwise opens the same file again. */
 export class RuntimeMetadata implements Metadata {
   readonly #handle: Handle;
   readonly #path: string;
@@ -29,21 +30,24 @@ export class RuntimeMetadata implements Metadata {
     this.#path = path;
   }
 
-  async stat(bigint: boolean): Promise<AnyStats> {
-    return await this.#fstat(bigint) ?? statsOf(await this.#handle.stat(), bigint);
+  /** Only the runtime can make a `BigIntStats`, whose `ino` may need all of its 64 bits. */
+  stat(bigint: boolean): Step<AnyStats> {
+    return awaiting(async () =>
+      (bigint ? await this.#fstat(true) : null) ??
+        statsOf(await this.#handle.stat(EXACT_TIMES), bigint)
+    );
   }
 
-  chmod(mode: number): Promise<void> {
-    return this.#change("fchmod", (fd) => promisify(fs.fchmod)(fd, mode));
+  chmod(mode: number): Step<void> {
+    return awaiting(() => this.#handle.chmod(mode));
   }
 
-  chown(uid: number, gid: number): Promise<void> {
-    return this.#change("fchown", (fd) => promisify(fs.fchown)(fd, uid, gid));
+  chown(uid: number, gid: number): Step<void> {
+    return awaiting(() => this.#change("fchown", (fd) => promisify(fs.fchown)(fd, uid, gid)));
   }
 
-  utimes(atime: number, mtime: number): Promise<void> {
-    // A negative number would mean now, which a string does not.
-    return this.#change("futime", (fd) => promisify(fs.futimes)(fd, String(atime), String(mtime)));
+  utimes(atime: number, mtime: number): Step<void> {
+    return awaiting(() => this.#handle.utime(atime, mtime));
   }
 
   /** Gives null if the runtime cannot use the descriptor. */

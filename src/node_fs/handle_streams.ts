@@ -21,24 +21,24 @@ type Callback = (error: unknown, count?: number, buffer?: unknown) => void;
 
 const WEB_CHUNK = 16384;
 /** A stream insists on a descriptor, though it only passes it back to the functions below. */
-const NO_DESCRIPTOR = 2 ** 31 - 1;
+export const NO_DESCRIPTOR = 2 ** 31 - 1;
 
 /** The callback runs outside the promise, so that what it throws is an uncaught exception. */
-function report(result: Promise<number | void>, callback: Callback, buffer?: unknown): void {
-  result.then(
+function report(work: () => Promise<number | void>, callback: Callback, buffer?: unknown): void {
+  new Promise((resolve) => resolve(work())).then(
     (count) => process.nextTick(callback, null, count, buffer),
     (error) => process.nextTick(callback, error),
   );
 }
 
 /** The reads and writes of one stream. `stop` cancels one that waits for the peer of a FIFO or a device. */
-class Transfers {
-  readonly #file: Source;
+export class Transfers {
+  readonly file: Source;
   /** Null for a regular file, whose transfers end by themselves. */
   #controller: AbortController | null;
 
   constructor(file: Source, waits: boolean) {
-    this.#file = file;
+    this.file = file;
     this.#controller = waits ? new AbortController() : null;
   }
 
@@ -48,7 +48,7 @@ class Transfers {
 
   read(bytes: ArrayBufferView, position: Position): Promise<number> {
     return this.#move(
-      async (...args) => (await this.#file.read(...args)).bytesRead,
+      async (...args) => (await this.file.read(...args)).bytesRead,
       bytes,
       position,
     );
@@ -63,7 +63,7 @@ class Transfers {
     position: Position,
     onPartial: (count: number) => void,
   ): Promise<number> {
-    const file = this.#file;
+    const file = this.file;
     const write = async (...args: unknown[]): Promise<number> =>
       (await file.write(...args)).bytesWritten;
     const total = chunks.reduce((sum, { length }) => sum + length, 0);
@@ -104,48 +104,90 @@ class Transfers {
   }
 }
 
+type FileStream = fs.ReadStream | fs.WriteStream;
+
+/** What one of the runtime's own streams takes as its `fs`, but for `open`. */
+export function operationsOf(
+  stream: () => FileStream,
+  transfersOf: (fd: number) => Transfers,
+): object {
+  const onPartial = (count: number): void =>
+    void ((stream() as fs.WriteStream).bytesWritten += count);
+  const write = (fd: number, chunks: Uint8Array[], position: Position): Promise<number> =>
+    transfersOf(fd).write(chunks, position, onPartial);
+  const ofRange =
+    (move: (fd: number, bytes: Uint8Array, position: Position) => Promise<number>) =>
+    (
+      fd: number,
+      buffer: Uint8Array,
+      offset: number,
+      length: number,
+      position: Position,
+      done: Callback,
+    ): void =>
+      report(() => move(fd, buffer.subarray(offset, offset + length), position), done, buffer);
+  return {
+    read: ofRange((fd, bytes, position) => transfersOf(fd).read(bytes, position)),
+    write: ofRange((fd, bytes, position) => write(fd, [bytes], position)),
+    writev: (fd: number, buffers: Uint8Array[], position: Position, done: Callback) =>
+      report(() => write(fd, buffers, position), done, buffers),
+    fsync: (fd: number, done: Callback) => report(() => transfersOf(fd).file.sync(), done),
+    close: (fd: number, done: Callback) =>
+      report(async () => {
+        if (!borrowing.has(stream())) await transfersOf(fd).file.close();
+      }, done),
+  };
+}
+
+/** The runtime's `_destroy` waits for the transfer that is under way, which `stop` is to end. */
+export function cancelOnDestroy(stream: FileStream, stop: () => void): void {
+  const destroy = stream._destroy.bind(stream);
+  stream._destroy = (error, done) => {
+    stop();
+    destroy(error, done);
+  };
+}
+
+/** The streams that are to leave their FileHandle open, though they are destroyed. */
+const borrowing = new WeakSet<FileStream>();
+
+/**
+ * Closes a stream with its FileHandle. One that has ended leaves no listener there. Without
+ * `autoClose`, only its own `close` closes the FileHandle: a loop that is left early destroys it.
+ */
+export function followClose(stream: FileStream, file: Source, autoClose: unknown): void {
+  const close = stream.close.bind(stream);
+  if (autoClose !== undefined && !autoClose) borrowing.add(stream);
+  stream.close = (done?: () => void): void => {
+    borrowing.delete(stream);
+    close(done);
+  };
+  const follow = (): void => stream.close();
+  file.once("close", follow);
+  for (const event of ["close", "end", "finish"]) {
+    (stream as EventEmitter).once(event, () => file.off("close", follow));
+  }
+}
+
 /** Makes one of the runtime's own streams, with the FileHandle in place of `node:fs`. */
-function streamOf<Stream extends fs.ReadStream | fs.WriteStream>(
+function streamOf<Stream extends FileStream>(
   create: (path: never, options: object) => Stream,
   file: Source,
   waits: boolean,
   options: unknown,
 ): Stream {
   const transfers = new Transfers(file, waits);
-  const write = (chunks: Uint8Array[], position: Position): Promise<number> =>
-    transfers.write(chunks, position, (count) => (stream as fs.WriteStream).bytesWritten += count);
-  const ofRange = (move: (bytes: Uint8Array, position: Position) => Promise<number>) =>
-  (
-    _fd: number,
-    buffer: Uint8Array,
-    offset: number,
-    length: number,
-    position: Position,
-    done: Callback,
-  ): void => report(move(buffer.subarray(offset, offset + length), position), done, buffer);
-  const stream = create(undefined as never, {
+  const stream: Stream = create(undefined as never, {
     ...optionsOf(options),
     fd: file.fd > 0 ? file.fd : NO_DESCRIPTOR,
     fs: {
+      ...operationsOf(() => stream, () => transfers),
       open: (_path: unknown, _flags: unknown, _mode: unknown, done: Callback) =>
         done(null, file.fd),
-      read: ofRange((bytes, position) => transfers.read(bytes, position)),
-      write: ofRange((bytes, position) => write([bytes], position)),
-      writev: (_fd: number, buffers: Uint8Array[], position: Position, done: Callback) =>
-        report(write(buffers, position), done, buffers),
-      fsync: (_fd: number, done: Callback) => report(file.sync(), done),
-      close: (_fd: number, done: Callback) => report(file.close(), done),
     },
   });
-  // The runtime's `_destroy` waits for the transfer that is under way.
-  const destroy = stream._destroy.bind(stream);
-  stream._destroy = (error, done) => {
-    transfers.stop();
-    destroy(error, done);
-  };
-  const close = (): void => stream.close();
-  file.once("close", close);
-  (stream as EventEmitter).once("close", () => file.off("close", close));
+  cancelOnDestroy(stream, () => transfers.stop());
+  followClose(stream, file, optionsOf(options).autoClose);
   return stream;
 }
 

@@ -16,6 +16,9 @@ export interface CommonOptions extends Options {
 /** The most bytes that one call of `node:fs` moves. */
 export const MAX_LENGTH = 2 ** 31 - 1;
 
+/** How an error names what a buffer may be. */
+export const VIEW = "an instance of Buffer, TypedArray, or DataView";
+
 const NO_OPTIONS: CommonOptions = {};
 
 const show = (value: unknown): string => inspect(value, { depth: -1, maxStringLength: 100 });
@@ -148,4 +151,36 @@ export function bytesOf(
   return length === view.byteLength && view instanceof Uint8Array
     ? view
     : new Uint8Array(view.buffer, view.byteOffset + offset, length);
+}
+
+const MAX_ID = 2 ** 32 - 1;
+
+/** Returns a user and a group. Either is -1 to leave it as it is. */
+export function ownerOf(uid: unknown, gid: unknown): [uid: number, gid: number] {
+  return [integerOf("uid", uid, -1, MAX_ID), integerOf("gid", gid, -1, MAX_ID)];
+}
+
+/** Returns the options of `stat`, `lstat` and `fstat`. */
+export function statOptionsOf(
+  value: unknown,
+): { bigint: boolean; throwIfNoEntry: boolean; signal?: AbortSignal } {
+  const { bigint, throwIfNoEntry, signal } = objectOf("options", value ?? undefined);
+  return {
+    bigint: bigint === true,
+    throwIfNoEntry: throwIfNoEntry !== false,
+    signal: signalOf(signal),
+  };
+}
+
+/** Returns the options of `rm`. */
+export function removalOptionsOf(
+  value: unknown,
+): { force: boolean; recursive: boolean; maxRetries: number; retryDelay: number } {
+  const { force, recursive, maxRetries = 0, retryDelay = 100 } = objectOf("options", value);
+  return {
+    force: booleanOf("options.force", force),
+    recursive: booleanOf("options.recursive", recursive),
+    maxRetries: integerOf("options.maxRetries", maxRetries, 0),
+    retryDelay: integerOf("options.retryDelay", retryDelay, 0),
+  };
 }

@@ -2,6 +2,7 @@
 import timers from "node:timers/promises";
 import util from "node:util";
 import { IoError } from "../../mod.ts";
+import { type Routine, Step } from "./steps.ts";
 
 /** The call that an error is reported for. */
 export interface Call {
@@ -37,6 +38,11 @@ export function systemError(code: string, call: Call, reason?: string): Error {
   return formatted(code, errno, reason ?? words, call);
 }
 
+/** What Node calls a SystemError: it has an `ERR_` code, and the number of an error of the OS. */
+export function refusal(code: string, osCode: string, call: Call, reason: string): Error {
+  return Object.assign(systemError(osCode, call, reason), { code, name: "SystemError" });
+}
+
 /** An error with one of Node's `ERR_` codes. */
 export function codedError(
   type: new (message: string) => Error,
@@ -61,8 +67,8 @@ export function checkAborted(signal: AbortSignal | undefined): void {
 const nextTurn = timers.setImmediate;
 
 /** A cached file is read within the turn. Programs count on an abort in that turn ending the call. */
-export async function checkAbortedThisTurn(signal: AbortSignal): Promise<void> {
-  await nextTurn();
+export function* checkAbortedThisTurn(signal: AbortSignal): Routine<void> {
+  yield* new Step(() => nextTurn(), () => {});
   checkAborted(signal);
 }
 

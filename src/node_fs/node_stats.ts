@@ -5,6 +5,10 @@ import type { FileInfo } from "../../mod.ts";
 /** What `stat` gives, with or without `bigint`. */
 export type AnyStats = fs.Stats | fs.BigIntStats;
 
+/** The options for a FileInfo that `statsOf` is to be given. */
+export const EXACT_TIMES = { nanoseconds: true };
+
+/** In the order of the arguments of the constructor of `Stats`. */
 const COUNTS = [
   "dev",
   "mode",
@@ -18,6 +22,13 @@ const COUNTS = [
   "blocks",
 ] as const;
 const TIMES = ["atime", "mtime", "ctime", "birthtime"] as const;
+const NANOSECONDS = ["atimeNs", "mtimeNs", "ctimeNs", "birthtimeNs"] as const;
+const SECOND = 1_000_000_000n;
+
+/** `fs.Stats` itself is a wrapper that prints a warning. */
+const Stats = fs.Stats.prototype.constructor as new (...fields: number[]) => fs.Stats;
+/** Where `Stats` has `mtimeInstant`, it takes each time as seconds and nanoseconds. */
+const takesTimespecs = Stats.length === COUNTS.length + 2 * TIMES.length;
 
 function isOfType(type: bigint): (this: { mode: bigint }) => boolean {
   return function () {
@@ -36,23 +47,29 @@ const BIGINT_METHODS = {
   isSocket: isOfType(0o140000n),
 };
 
-/** Whether the options of a `stat` ask for bigints. */
-export function wantsBigint(options: unknown): boolean {
-  return (options as { bigint?: unknown } | null | undefined)?.bigint === true;
+function bigintStatsOf(info: FileInfo): fs.BigIntStats {
+  const stats = Object.create(BIGINT_METHODS);
+  for (const name of COUNTS) stats[name] = BigInt(info[name] ?? 0);
+  for (const name of TIMES) {
+    stats[`${name}Ns`] = info[`${name}Ns`] ?? 0n;
+    stats[`${name}Ms`] = stats[`${name}Ns`] / 1_000_000n;
+    stats[name] = new Date(Number(stats[`${name}Ms`]));
+  }
+  return stats;
 }
 
-/** What the OS does not keep is 0. */
+/** What the OS does not keep is 0. Milliseconds are summed as Node sums them, to the last bit. */
 export function statsOf(info: FileInfo, bigint: boolean): AnyStats {
-  const convert = bigint ? BigInt : Number;
-  const fields: Record<string, number | bigint | Date> = {};
-  for (const name of COUNTS) fields[name] = convert(info[name] ?? 0);
-  for (const name of TIMES) {
-    const ms = info[name]?.getTime() ?? 0;
-    fields[`${name}Ms`] = convert(ms);
-    if (bigint) fields[`${name}Ns`] = BigInt(ms) * 1_000_000n;
-    fields[name] = new Date(ms);
+  if (bigint) return bigintStatsOf(info);
+  const fields = COUNTS.map((name) => info[name] ?? 0);
+  for (const name of NANOSECONDS) {
+    const time = info[name] ?? 0n;
+    let [seconds, rest] = [Number(time / SECOND), Number(time % SECOND)];
+    if (rest < 0) [seconds, rest] = [seconds - 1, rest + 1e9];
+    if (takesTimespecs) fields.push(seconds, rest);
+    else fields.push(seconds * 1e3 + rest / 1e6);
   }
-  return Object.setPrototypeOf(fields, bigint ? BIGINT_METHODS : fs.Stats.prototype);
+  return new Stats(...fields);
 }
 
 /** Whether two descriptions are of one file. */

@@ -1,5 +1,6 @@
 /** The public types: those of `node:fs/promises`, with a signal and a timeout for reads and writes. */
 import type { Buffer } from "node:buffer";
+import type * as callbacks from "node:fs";
 import type { Mode, PathLike } from "node:fs";
 import type * as promises from "node:fs/promises";
 import type { WaitOptions } from "../../mod.ts";
@@ -40,3 +41,14 @@ export type Open = (path: PathLike, flags?: string | number, mode?: Mode) => Pro
 
 /** The shape of `node:fs/promises`. */
 export type FsPromises = Omit<typeof promises, "open" | "default"> & { open: Open };
+
+/**
+ * The shape of `node:fs` and of `node:fs/promises` at once, for the files of some Sandboxes. A
+ * function that both have takes the overloads of both.
+ */
+export type ConfinedFs = Omit<typeof callbacks, "promises" | "default" | "watch"> & FsPromises & {
+  /** It fails with `ENOTSUP`. Without a listener its type is that of the promises. */
+  watch: typeof callbacks.watch;
+  /** The same functions, for packages that look for `fs.promises`. */
+  promises: ConfinedFs;
+};

@@ -11,23 +11,39 @@ import {
 } from "../../mod.ts";
 import type { AppendAt } from "../handle/own_position.ts";
 import { checkFileSize, type Contents } from "./file_contents.ts";
-import { checkAborted, failedWith, systemError } from "./node_errors.ts";
+import type { Metadata } from "./file_metadata.ts";
+import { checkAborted, failedWith, systemError, toNodeError } from "./node_errors.ts";
+import { awaiting, drive, type Routine, Step, stepOf, twin } from "./steps.ts";
 
 const CHUNK = 64 * 1024;
 /** The key of a Handle's method, which is described in handle/own_position.ts. */
 const FOLLOW_OWN_POSITION = Symbol.for("overlapped-io.followOwnPosition");
 
-/** Transfers at a position, or with null at the current one. Its errors are the library's. */
+/** Closes a Handle that has nothing pending. */
+export function closing(handle: Handle): Step<void> {
+  return new Step(() => handle.close(), () => handle[Symbol.dispose]());
+}
+
+/**
+ * What a FileHandle or a numeric descriptor stands for. It transfers at a position, or with null at
+ * the current one. Its errors are the library's, until `run` restates them.
+ */
 export class OpenFile {
   readonly handle: Handle;
+  readonly metadata: Metadata;
+  closed = false;
   readonly #mode: OpenMode;
   #shared: PositionHandle | Handle | undefined;
   #isStream = false;
   #appendAt: AppendAt | undefined;
+  #pending = 0;
+  #onIdle: (() => void) | null = null;
+  #closing: Promise<void> | null = null;
 
-  constructor(handle: Handle, mode: OpenMode) {
+  constructor(handle: Handle, mode: OpenMode, metadata: Metadata) {
     this.handle = handle;
     this.#mode = mode;
+    this.metadata = metadata;
   }
 
   /** Whether it has no positions, and so may keep a transfer waiting for a peer. */
@@ -36,68 +52,107 @@ export class OpenFile {
     return this.#isStream;
   }
 
-  read(bytes: Uint8Array, position: Offset | null, options?: IoOptions): Promise<number | null> {
-    return position === null
-      ? this.#cursor().read(bytes, options)
-      : this.handle.readAt(bytes, position, options);
+  /** Keeps `close` waiting until `release`. */
+  hold(): void {
+    this.#pending++;
   }
 
-  write(bytes: Uint8Array, position: Offset | null, options?: IoOptions): Promise<number> {
-    const { append, read } = this.#mode;
-    if (position !== null && !append) return this.handle.writeAt(bytes, position, options);
-    const cursor = this.#cursor();
-    if (!(cursor instanceof PositionHandle)) {
-      if (position === null) return cursor.write(bytes, options);
-      return this.#appendAt?.(bytes, position, options) ?? cursor.writeAt(bytes, position, options);
+  release(): void {
+    if (--this.#pending === 0) this.#onIdle?.();
+  }
+
+  requireOpen(syscall: string): void {
+    if (this.closed) throw Object.assign(new Error("file closed"), { code: "EBADF", syscall });
+  }
+
+  /** Makes one call of `node:fs` on the file. */
+  *run<Value>(
+    syscall: string,
+    work: Step<Value> | Routine<Value>,
+    signal?: AbortSignal,
+  ): Routine<Value> {
+    this.requireOpen(syscall);
+    this.hold();
+    try {
+      return yield* work;
+    } catch (error) {
+      throw toNodeError(error, { syscall }, signal);
+    } finally {
+      this.release();
     }
-    if (!append) return cursor.write(bytes, options);
+  }
+
+  /** It waits for the calls that are under way. The blocking form cannot, and leaves the close to follow them. */
+  close(): Step<void> {
+    const later = (): Promise<void> => this.#closing ??= this.#closeWhenIdle();
+    return new Step(later, () => {
+      if (this.#pending > 0) return void later().catch(() => {});
+      this.closed = true;
+      closing(this.handle).now();
+    });
+  }
+
+  read(bytes: Uint8Array, position: Offset | null, options?: IoOptions): Step<number | null> {
+    return position === null
+      ? twin(this.#cursor(), "read", bytes, options)
+      : twin(this.handle, "readAt", bytes, position, options);
+  }
+
+  write(bytes: Uint8Array, position: Offset | null, options?: IoOptions): Step<number> {
+    const { handle } = this;
+    const { append, read } = this.#mode;
+    if (position !== null && !append) return twin(handle, "writeAt", bytes, position, options);
+    const cursor = this.#cursor();
+    const atCursor = twin(cursor, "write", bytes, options);
+    if (!(cursor instanceof PositionHandle)) {
+      if (position === null) return atCursor;
+      const appendAt = this.#appendAt;
+      if (!appendAt) return twin(handle, "writeAt", bytes, position, options);
+      return new Step(() => appendAt(bytes, position, options), atCursor.now);
+    }
+    if (!append) return atCursor;
     // An append ignores a given position, and only without one does it move the current one.
-    if (position !== null || !read) return this.handle.write(bytes, options);
-    return this.handle.write(bytes, options).then(async (count) => {
-      await cursor.seek(0, SeekMode.End);
+    const atEnd = twin(handle, "write", bytes, options);
+    if (position !== null || !read) return atEnd;
+    return stepOf(function* (): Routine<number> {
+      const count = yield* atEnd;
+      yield* twin(cursor, "seek", 0, SeekMode.End);
       return count;
     });
   }
 
-  async readv(vector: Uint8Array[], position: Offset | null): Promise<number> {
-    if (position !== null) return await this.handle.readv(vector, position) ?? 0;
-    // A PositionHandle has no vectored calls, and several reads could interleave with others.
-    const joined = new Uint8Array(vector.reduce((sum, { length }) => sum + length, 0));
-    const count = await this.read(joined, null) ?? 0;
-    let rest = joined.subarray(0, count);
-    for (const bytes of vector) {
-      bytes.set(rest.subarray(0, bytes.length));
-      rest = rest.subarray(bytes.length);
-    }
-    return count;
+  readv(vector: Uint8Array[], position: Offset | null): Step<number> {
+    const joined = stepOf(() => this.#readJoined(vector, position));
+    if (position === null) return joined;
+    return new Step(async () => await this.handle.readv(vector, position) ?? 0, joined.now);
   }
 
-  writev(vector: Uint8Array[], position: Offset | null): Promise<number> {
-    if (position !== null && !this.#mode.append) return this.handle.writev(vector, position);
-    const joined = Buffer.concat(vector);
-    return joined.length === 0 ? Promise.resolve(0) : this.write(joined, position);
+  writev(vector: Uint8Array[], position: Offset | null): Step<number> {
+    const joined = stepOf(() => this.#writeJoined(vector, position));
+    if (position === null || this.#mode.append) return joined;
+    return new Step(() => this.handle.writev(vector, position), joined.now);
   }
 
-  truncate(size: number): Promise<void> {
+  *truncate(size: number): Routine<void> {
     // The library says EBADF here, where the OS says EINVAL.
-    if (!this.#mode.write) return Promise.reject(systemError("EINVAL", { syscall: "ftruncate" }));
+    if (!this.#mode.write) throw systemError("EINVAL", { syscall: "ftruncate" });
     // The cursor cannot be chosen while this is pending: `seekSync` would give EDEADLK.
     this.#cursor();
-    return this.handle.truncate(size);
+    yield* twin(this.handle, "truncate", size);
   }
 
   /** Reads from the current position to the end. */
-  async readRest(signal?: AbortSignal): Promise<Uint8Array> {
+  *readRest(signal?: AbortSignal): Routine<Uint8Array> {
     checkAborted(signal);
-    const cursor = this.#cursor();
-    const { isFile, size } = await this.handle.stat();
+    this.#cursor();
+    const { isFile, size } = yield* twin(this.handle, "stat");
     const expected = isFile ? size : 0;
     checkFileSize(expected);
     const chunks: Uint8Array[] = [];
     for (let length = expected > 0 ? expected : CHUNK, total = 0;; length = CHUNK) {
       const chunk = new Uint8Array(length);
       // Only a stream can keep a read waiting, and so needs it cancelled.
-      const count = await cursor.read(chunk, signal && !isFile ? { signal } : undefined);
+      const count = yield* this.read(chunk, null, signal && !isFile ? { signal } : undefined);
       checkAborted(signal);
       if (count === null) return chunks.length === 1 ? chunks[0] : Buffer.concat(chunks);
       checkFileSize(total += count);
@@ -106,13 +161,41 @@ export class OpenFile {
   }
 
   /** Writes from the current position. */
-  async writeAll(contents: Contents, signal?: AbortSignal): Promise<void> {
+  *writeAll(contents: Contents, signal?: AbortSignal): Routine<void> {
     checkAborted(signal);
-    for await (const bytes of ArrayBuffer.isView(contents) ? [contents] : contents) {
-      checkAborted(signal);
-      if (bytes.length > 0) await this.write(bytes, null, signal && { signal });
+    if (!ArrayBuffer.isView(contents)) {
+      yield* awaiting(async () => {
+        for await (const bytes of contents) await drive(this.writeAll(bytes, signal));
+      });
+    } else if (contents.length > 0) yield* this.write(contents, null, signal && { signal });
+    checkAborted(signal);
+  }
+
+  /** Neither a PositionHandle nor a blocking call is vectored, and several reads could interleave with others. */
+  *#readJoined(vector: Uint8Array[], position: Offset | null): Routine<number> {
+    const joined = new Uint8Array(vector.reduce((sum, { length }) => sum + length, 0));
+    const count = (yield* this.read(joined, position)) ?? 0;
+    let rest = joined.subarray(0, count);
+    for (const bytes of vector) {
+      bytes.set(rest.subarray(0, bytes.length));
+      rest = rest.subarray(bytes.length);
     }
-    checkAborted(signal);
+    return count;
+  }
+
+  *#writeJoined(vector: Uint8Array[], position: Offset | null): Routine<number> {
+    const joined = Buffer.concat(vector);
+    return joined.length === 0 ? 0 : yield* this.write(joined, position);
+  }
+
+  async #closeWhenIdle(): Promise<void> {
+    while (this.#pending > 0) await new Promise<void>((resolve) => this.#onIdle = resolve);
+    this.closed = true;
+    try {
+      await this.handle.close();
+    } catch (error) {
+      throw toNodeError(error, { syscall: "close" });
+    }
   }
 
   /**

@@ -6,11 +6,16 @@ import * as io from "../../mod.ts";
 import { CallOrder, type Paths } from "./call_order.ts";
 import { copyModeOf, isSelfCopy, leftPartialCopy } from "./copy_rules.ts";
 import { withPermit } from "./descriptor_limit.ts";
-import { type AnyFileHandle, type FileFunctions, fileFunctions } from "./file_functions.ts";
+import { type FileFunctions, fileFunctions, type RuntimeFile } from "./file_functions.ts";
+import { FileHandle } from "./file_handle.ts";
 import { RuntimeMetadata } from "./file_metadata.ts";
+import * as names from "./names.ts";
 import { pathOf } from "./node_arguments.ts";
 import { toNodeError } from "./node_errors.ts";
 import type { FsPromises, Open } from "./node_types.ts";
+import { OpenFile } from "./open_file.ts";
+import { awaiting, drive } from "./steps.ts";
+import { isVirtual } from "./virtual_paths.ts";
 
 const paths: Paths = {
   resolve(path): string {
@@ -29,28 +34,43 @@ const order = new CallOrder(paths);
 
 const functions: FileFunctions = fileFunctions({
   order,
+  takesBytes: false,
   isStream: paths.isStream,
-  stat: (path) => runtime.stat(path),
-  open: (path, options) => io.open(path, { ...options, connect: false }),
-  readFile: io.readFile,
-  writeFile: io.writeFile,
-  metadataOf: (handle, path) => new RuntimeMetadata(handle, path),
+  stat: (path) => awaiting(() => runtime.stat(path)),
+  open: (path, options) => awaiting(() => io.open(path, { ...options, connect: false })),
+  readFile: (path, options) => awaiting(() => io.readFile(path, options)),
+  writeFile: (path, data, options) => awaiting(() => io.writeFile(path, data, options)),
+  metadataOf: (handle, path) => new RuntimeMetadata(handle, path.toString()),
   openOtherwise: (path, flags, mode) =>
-    runtime.open(path, flags, mode) as Promise<unknown> as Promise<AnyFileHandle>,
+    awaiting(() => runtime.open(path, flags, mode) as Promise<unknown> as Promise<RuntimeFile>),
   admit: (file) => file,
 });
 
 /** As in `node:fs/promises`. Flags that the engine lacks, such as `O_SYNC`, give the runtime's own FileHandle. */
-export const open: Open = functions.open as unknown as Open;
+export const open: Open = (async (path, flags, mode) => {
+  if (isVirtual(path)) return await runtime.open(path, flags, mode);
+  const file = await drive(functions.open(path, flags, mode));
+  return file instanceof OpenFile ? new FileHandle(file) : file;
+}) as Open;
 
 /** As in `node:fs/promises`, on the engine. */
-export const readFile: typeof runtime.readFile = functions.readFile as typeof runtime.readFile;
+export const readFile: typeof runtime.readFile =
+  ((path: never, options: never) =>
+    isVirtual(path)
+      ? runtime.readFile(path, options)
+      : drive(functions.readFile(path, options))) as typeof runtime.readFile;
 
 /** As in `node:fs/promises`, on the engine. */
-export const writeFile: typeof runtime.writeFile = functions.writeFile;
+export const writeFile: typeof runtime.writeFile = (path, data, options) =>
+  isVirtual(path)
+    ? runtime.writeFile(path, data, options)
+    : drive(functions.writeFile(path, data, options));
 
 /** As in `node:fs/promises`, on the engine. */
-export const appendFile: typeof runtime.appendFile = functions.appendFile;
+export const appendFile: typeof runtime.appendFile = (path, data, options) =>
+  isVirtual(path)
+    ? runtime.appendFile(path, data, options)
+    : drive(functions.appendFile(path, data, options));
 
 /** As in `node:fs/promises`. `COPYFILE_EXCL`, `COPYFILE_FICLONE_FORCE` and Windows use the runtime's. */
 export const copyFile: typeof runtime.copyFile = async (source, destination, given) => {
@@ -62,7 +82,7 @@ export const copyFile: typeof runtime.copyFile = async (source, destination, giv
   // The copy of Windows also keeps times, attributes and alternate streams.
   if (
     (mode & ~runtime.constants.COPYFILE_FICLONE) !== 0 || typeof path !== "string" ||
-    typeof dest !== "string" ||
+    typeof dest !== "string" || isVirtual(path) || isVirtual(dest) ||
     process.platform === "win32"
   ) {
     const waitsForPeer = async (): Promise<boolean> =>
@@ -90,5 +110,5 @@ export const copyFile: typeof runtime.copyFile = async (source, destination, giv
 };
 
 /** Every function of `node:fs/promises`, and `constants`. */
-const fs: FsPromises = { ...runtime, open, readFile, writeFile, appendFile, copyFile };
+const fs: FsPromises = { ...runtime, ...names, open, readFile, writeFile, appendFile, copyFile };
 export default fs;

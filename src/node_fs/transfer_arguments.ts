@@ -11,6 +11,7 @@ import {
   type Options,
   outOfRange,
   signalOf,
+  VIEW,
 } from "./node_arguments.ts";
 
 /** One read or write. */
@@ -24,7 +25,6 @@ export interface Transfer {
 }
 
 const DEFAULT_READ = 16384;
-const VIEW = "an instance of Buffer, TypedArray, or DataView";
 
 function ioOptionsOf({ signal, timeout }: Options): IoOptions | undefined {
   if (signal === undefined && timeout === undefined) return undefined;

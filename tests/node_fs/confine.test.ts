@@ -2,44 +2,38 @@ import { assert, assertEquals, assertMatch, assertStrictEquals, assertThrows } f
 import { Buffer } from "node:buffer";
 import nodeFs from "node:fs";
 import runtime from "node:fs/promises";
-import { confine, type ConfinedFs } from "../../fs.ts";
+import { confine } from "../../fs.ts";
 import { Sandbox } from "../../mod.ts";
 import { plant, survey } from "../sandbox/tree.ts";
-import { type Scratch, test } from "../support/harness.ts";
-import { quickOnBun } from "../support/parts.ts";
+import { test } from "../support/harness.ts";
+import { quickOnBun, slow } from "../support/parts.ts";
 import { posixOnly } from "../support/platform.ts";
 import { compareSequences } from "./call_sequences.ts";
 import { CONFINED_CALLS } from "./confined_calls.ts";
-import { fails } from "./failures.ts";
+import { confined, TREE } from "./confined_tree.ts";
+import { fails, throwsWith } from "./failures.ts";
+import { FORMS, inForm } from "./forms.ts";
 
-const TREE = { a: "A", "d/b": "B", "d/e/c": "C" };
-
-function confined(
-  name: string,
-  body: (fs: ConfinedFs, t: Scratch) => Promise<void>,
-  options = {},
-): void {
-  test(name, async (t) => {
-    plant(t.dir, TREE);
-    await using sandbox = await Sandbox.open(t.dir, { write: true });
-    await body(confine(sandbox), t);
-  }, options);
+for (const form of FORMS) {
+  test(
+    `random confined calls give the results, errors and files of node:fs/promises [${form}]`,
+    async (t) => {
+      const sandboxes: Sandbox[] = [];
+      try {
+        const seen = await compareSequences(t.dir, CONFINED_CALLS, async (directory) => {
+          sandboxes.push(await Sandbox.open(directory, { write: true }));
+          return { fs: inForm(confine(sandboxes.at(-1)!), form), top: "" };
+        });
+        for (const name of Object.keys(CONFINED_CALLS)) {
+          assert(seen.has(`${name} ok`), `no ${name} succeeded`);
+        }
+      } finally {
+        await Promise.all(sandboxes.map((sandbox) => sandbox.close()));
+      }
+    },
+    { limit: 240_000, ...posixOnly, ...form === "promise" ? quickOnBun : slow },
+  );
 }
-
-test("random confined calls give the results, errors and files of node:fs/promises", async (t) => {
-  const sandboxes: Sandbox[] = [];
-  try {
-    const seen = await compareSequences(t.dir, CONFINED_CALLS, async (directory) => {
-      sandboxes.push(await Sandbox.open(directory, { write: true }));
-      return { fs: confine(sandboxes.at(-1)!), top: "" };
-    });
-    for (const name of Object.keys(CONFINED_CALLS)) {
-      assert(seen.has(`${name} ok`), `no ${name} succeeded`);
-    }
-  } finally {
-    await Promise.all(sandboxes.map((sandbox) => sandbox.close()));
-  }
-}, { limit: 240_000, ...posixOnly, ...quickOnBun });
 
 confined("it has the shape of node:fs/promises, and none of its functions", async (fs) => {
   assertEquals(Object.keys(runtime).filter((name) => !Object.keys(fs).includes(name)), []);
@@ -48,7 +42,6 @@ confined("it has the shape of node:fs/promises, and none of its functions", asyn
     Object.keys(runtime).filter((name) => Reflect.get(fs, name) === Reflect.get(runtime, name)),
     ["constants"],
   );
-  assertThrows(() => Reflect.get(fs, "readdirSync")("/"), Error, "ENOTSUP");
   assertThrows(() => confine({} as Sandbox), TypeError);
   await fails(fs.readFile(undefined as never), "ERR_INVALID_ARG_TYPE");
 });
@@ -74,22 +67,28 @@ confined(
 confined("what a Sandbox cannot do is refused, and not left to the runtime", async (fs, t) => {
   await using foreign = await runtime.open(t.path("a"));
   await fails(fs.readFile(foreign), "ENOTSUP");
-  await fails(fs.open("a", fs.constants.O_CREAT), "ENOTSUP");
-  await fails(fs.writeFile(Buffer.of(0xff), ""), "ENOTSUP");
+  await fails(fs.open("a", fs.constants.O_TRUNC), "ENOTSUP");
   await fails(fs.copyFile("a", "b", fs.constants.COPYFILE_FICLONE_FORCE), "ENOTSUP");
   await fails(Array.fromAsync(fs.watch("/")), "ENOTSUP");
   assertEquals(survey(t.dir), { ...TREE, "d/": "", "d/e/": "" });
 });
 
-confined("a FileHandle changes attributes only while the file has its name", async (fs) => {
-  await using file = await fs.open("/a", "r+");
-  await file.utimes(1, 2);
-  assertEquals((await fs.stat("a", { bigint: true })).mtimeNs, 2_000_000_000n);
-  await fails(file.chown(0, 0), "ENOTSUP");
-  await fs.rename("a", "moved");
-  await fs.writeFile("a", "");
-  await fails(file.chmod(0o600), "ENOTSUP");
-});
+confined(
+  "attributes are changed on the open file, and not on what has taken its name",
+  async (fs) => {
+    await using file = await fs.open("/a", "r+");
+    const fd = fs.openSync("/a", "r+");
+    await file.utimes(1, 2);
+    assertEquals((await fs.stat("a", { bigint: true })).mtimeNs, 2_000_000_000n);
+    await fails(file.chown(12345, 0), "ENOTSUP");
+    await fs.rename("a", "moved");
+    await fs.writeFile("a", "");
+    await file.utimes(1, 3);
+    throwsWith(() => fs.futimesSync(fd, 1, 4), "ENOTSUP");
+    fs.closeSync(fd);
+    assertEquals((await fs.stat("moved")).mtimeMs, 3000);
+  },
+);
 
 confined("readdir and opendir take their options", async (fs) => {
   assertEquals(await fs.readdir("/", { recursive: true }), ["a", "d", "d/b", "d/e", "d/e/c"]);
@@ -162,6 +161,10 @@ test("a read-only Sandbox refuses every change, through a FileHandle too", async
   await using file = await fs.open("a");
   await fails(file.chmod(0o600), "ENOTCAPABLE");
   await fails(file.utimes(1, 2), "ENOTCAPABLE");
+  const fd = fs.openSync("a", "r");
+  throwsWith(() => fs.fchmodSync(fd, 0o600), "ENOTCAPABLE");
+  throwsWith(() => fs.futimesSync(fd, 1, 2), "ENOTCAPABLE");
+  fs.closeSync(fd);
   await fails(fs.appendFile("a", "x"), "ENOTCAPABLE");
   await fails(fs.rm("d", { recursive: true, force: true }), "ENOTCAPABLE");
   for (const path of ["a", "d"]) await fails(fs.access(path, fs.constants.W_OK), "ENOTCAPABLE");

@@ -2,8 +2,8 @@
 import { assert, assertEquals, assertStrictEquals, assertThrows } from "@std/assert";
 import fastGlob from "fast-glob";
 import { glob, globSync } from "glob";
-import * as callbacks from "node:fs";
-import * as promises from "node:fs/promises";
+import nodeFs, * as callbacks from "node:fs";
+import runtime, * as promises from "node:fs/promises";
 import { Readable } from "node:stream";
 import { finished, pipeline } from "node:stream/promises";
 import { promisify } from "node:util";
@@ -12,12 +12,15 @@ import { Sandbox } from "../../mod.ts";
 import { plant, survey } from "../sandbox/tree.ts";
 import { type Scratch, test } from "../support/harness.ts";
 import { isWindows, onlyIf } from "../support/platform.ts";
-import { fails } from "./failures.ts";
+import { fails, throwsWith } from "./failures.ts";
 
 type Call = (...args: unknown[]) => never;
 type Exports = Record<string, Call & { native: Call }>;
 
 const TOUCH_NO_FILE = ["Dirent", "Stats", "BigIntStats", "_toUnixTimestamp"];
+/** Deno also exports some of its own helpers. */
+const REFUSED = /^(glob|statfs|convertFileInfo)|Promise$/;
+const BY_NUMBER = /^(f[a-z]+|close|readv?|writev?)(Sync)?$/;
 const noDrives = onlyIf(
   !isWindows,
   "on Windows it resolves its directory to a drive, which a Sandbox refuses",
@@ -38,10 +41,10 @@ test("confine replaces every export of node:fs and node:fs/promises in a spread"
       .map(([name]) => name)
       .filter((name) => name !== "constants" && !TOUCH_NO_FILE.includes(name));
   };
-  for (const module of [callbacks, callbacks.default, promises, promises.default]) {
+  for (const module of [callbacks, nodeFs, promises, runtime]) {
     assertEquals(kept(module, confined), []);
   }
-  assertEquals(kept(promises.default, confined.promises), []);
+  assertEquals(kept(runtime, confined.promises), []);
   assertStrictEquals(confined.promises.promises, confined.promises);
   // A deep merge would not end on a cycle, and this throws on one.
   JSON.stringify(confined);
@@ -55,6 +58,10 @@ test("each function of confine refuses a path outside in the way that its caller
   const seconds: Record<string, unknown[]> = {
     appendFile: ["x"],
     chmod: [0o600],
+    chown: [-1, -1],
+    lchmod: [0o600],
+    lchown: [-1, -1],
+    lutimes: [1, 2],
     copyFile: ["new"],
     cp: ["new"],
     link: ["new"],
@@ -64,29 +71,31 @@ test("each function of confine refuses a path outside in the way that its caller
     writeFile: ["x"],
   };
   const functions = [
-    ...Object.entries({ ...callbacks.default, ...promises.default })
+    ...Object.entries({ ...nodeFs, ...runtime })
       .filter(([, value]) => typeof value === "function")
       .map(([name]) => [name, fs[name]] as const),
     ["realpath", fs.realpath.native] as const,
     ["realpathSync", fs.realpathSync.native] as const,
   ];
   for (const [name, call] of functions) {
-    const args = [outside, ...seconds[name] ?? []];
-    if (TOUCH_NO_FILE.includes(name) || name === "Dir" || name === "exists") continue;
-    if (name.endsWith("Stream")) {
-      await fails(finished(call(outside)), "ENOTSUP");
-      await fails(finished(Reflect.construct(call, [outside])), "ENOTSUP");
-    } else if (/Sync$|^[A-Z]|^(un)?watch(File)?$/.test(name)) {
+    const args = [outside, ...seconds[name.replace(/Sync$/, "")] ?? []];
+    if (TOUCH_NO_FILE.includes(name) || name === "Dir" || /^exists/.test(name)) continue;
+    const code = REFUSED.test(name) ? "ENOTSUP" : "ENOTCAPABLE";
+    // A path is no descriptor.
+    const expected = BY_NUMBER.test(name) ? "ERR_INVALID_ARG_TYPE" : code;
+    if (/^(create|File)?(Read|Write)Stream$/.test(name)) {
+      await fails(finished(call(outside)), code);
+      if (/^[A-Z]/.test(name)) await fails(finished(Reflect.construct(call, [outside])), code);
+    } else if (/^[A-Z]|^(un)?watch(File)?$/.test(name)) {
       assertThrows(() => call(outside, () => {}), Error, "ENOTSUP", name);
-    } else {
-      const rejected = await Promise.resolve(call(...args)).catch((error) => error);
-      const calledBack = await new Promise<Error>((resolve) => call(...args, resolve));
-      assert(["ENOTSUP", "ENOTCAPABLE"].includes(rejected.code), `${name}: ${rejected}`);
-      assertEquals(Reflect.get(calledBack, "code"), rejected.code, name);
+    } else if (name.endsWith("Sync")) throwsWith(() => call(...args), expected);
+    else {
+      await fails(Promise.resolve(call(...args)), expected);
+      await fails(promisify(call)(...args as []), expected);
     }
   }
-  await fails(pipeline(Readable.from(["x"]), fs.createWriteStream(outside)), "ENOTSUP");
-  await fails(Array.fromAsync(fs.createReadStream(outside)), "ENOTSUP");
+  await fails(pipeline(Readable.from(["x"]), fs.createWriteStream(outside)), "ENOTCAPABLE");
+  await fails(Array.fromAsync(fs.createReadStream(outside)), "ENOTCAPABLE");
   assertThrows(
     () => (fs.watch(outside) as callbacks.FSWatcher).on("change", () => {}),
     Error,
@@ -97,9 +106,10 @@ test("each function of confine refuses a path outside in the way that its caller
 
 test("exists, realpath.native and Dir of confine are the Sandbox's", async (t) => {
   await using sandbox = await openBox(t);
-  const fs = confine(sandbox) as unknown as typeof callbacks;
+  const fs = confine(sandbox);
   const exists = (path: string) => new Promise((resolve) => fs.exists(path, resolve));
   assertEquals([await exists("/a"), await exists(t.path("outside/secret"))], [true, false]);
+  assertEquals(fs.existsSync("../outside/secret"), false);
   assertEquals(await promisify(fs.exists)("/a"), true);
   assertEquals(await promisify(fs.realpath.native)("d/../a"), "/a");
   await using directory = await fs.promises.opendir("/");
@@ -108,8 +118,9 @@ test("exists, realpath.native and Dir of confine are the Sandbox's", async (t) =
 
 test("glob sees only the Sandbox through confine", async (t) => {
   await using sandbox = await openBox(t);
-  const fs = confine(sandbox) as never;
+  const fs = confine(sandbox);
   assertEquals((await glob("/**", { fs, nodir: true })).sort(), ["/a", "/d/b"]);
+  assertEquals(globSync("/**", { fs, nodir: true }).sort(), ["/a", "/d/b"]);
   const outside = { cwd: t.path("outside"), fs };
   for (const pattern of ["*", "secret"]) {
     assertEquals(globSync(pattern, { cwd: outside.cwd }), ["secret"]);
@@ -119,11 +130,11 @@ test("glob sees only the Sandbox through confine", async (t) => {
 
 test("fast-glob sees only the Sandbox through confine", async (t) => {
   await using sandbox = await openBox(t);
-  const fs = confine(sandbox) as never;
+  const fs = confine(sandbox);
   assertEquals((await fastGlob("**", { cwd: "/", fs })).sort(), ["a", "d/b"]);
+  assertEquals(fastGlob.sync("**", { cwd: "/", fs }).sort(), ["a", "d/b"]);
   const outside = { cwd: t.path("outside"), fs };
   for (const pattern of ["*", "secret"]) {
-    assertThrows(() => fastGlob.sync(pattern, outside), Error, "ENOTSUP");
-    assertEquals(await fastGlob(pattern, outside), []);
+    assertEquals([fastGlob.sync(pattern, outside), await fastGlob(pattern, outside)], [[], []]);
   }
 }, noDrives);

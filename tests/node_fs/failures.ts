@@ -1,4 +1,4 @@
-import { assertEquals, assertRejects } from "@std/assert";
+import { assertEquals, assertRejects, assertThrows } from "@std/assert";
 
 /** Asserts that a call rejects with an error that has this code, or these fields. */
 export async function fails(
@@ -11,4 +11,9 @@ export async function fails(
     Object.fromEntries(Object.keys(fields).map((key) => [key, Reflect.get(error as Error, key)])),
     fields,
   );
+}
+
+/** Asserts that a call throws an error that has this code. */
+export function throwsWith(call: () => unknown, code: string): void {
+  assertEquals(Reflect.get(assertThrows(call) as Error, "code"), code);
 }

@@ -22,7 +22,10 @@ test("the entry has every export of node:fs/promises", async () => {
   const own = Object.keys(fs).filter((name) =>
     Reflect.get(fs, name) !== Reflect.get(runtime, name)
   );
-  assertEquals(own.sort(), ["appendFile", "copyFile", "open", "readFile", "writeFile"]);
+  assertEquals(
+    own.sort(),
+    "access appendFile copyFile cp lstat open readFile readdir rm stat writeFile".split(" "),
+  );
   for (const name of own) assertStrictEquals(Reflect.get(entry, name), Reflect.get(fs, name));
 });
 

@@ -323,7 +323,7 @@ const calledBack = (call: unknown, ...args: unknown[]): Promise<unknown[]> =>
   );
 assert.deepEqual(await calledBack(confined.readFile, "/note", "utf8"), [null, "text"]);
 const [, opened] = await calledBack(confined.open, "/note", "r");
-await (opened as entry.FileHandle).close();
+assert.deepEqual(await calledBack(Reflect.get(confined, "close"), opened), [null]);
 await inner.close();
 
 const stats: io.EngineStats = engine.stats();

@@ -1,0 +1,184 @@
+/** Which Sandbox a path of `confine` is in, and the directories above those that are mounted. */
+import { isAbsolute, normalize, sep } from "node:path";
+import { type FileInfo, IoError, Sandbox } from "../../mod.ts";
+import { CallOrder, type Paths } from "./call_order.ts";
+import { childOf, escaped, unescaped } from "./confined_paths.ts";
+import { invalidType, invalidValue } from "./node_arguments.ts";
+import {
+  type ArgumentsOf,
+  atOnce,
+  type ResultOf,
+  type Routine,
+  type Step,
+  twin,
+  type Twinned,
+} from "./steps.ts";
+
+const SEPARATORS = sep === "/" ? /\/+/ : /[\\/]+/;
+/** The first name of a path, with the separators around it. */
+const FIRST_NAME = sep === "/" ? /^\/*([^/]*)\/*/ : /^[\\/]*([^\\/]*)[\\/]*/;
+const LEADING = sep === "/" ? /^\/+/ : /^[\\/]+/;
+const fold = (name: string): string => sep === "/" ? name : name.toLowerCase();
+
+/** A Sandbox, or a directory on the way to some. */
+export interface Mount {
+  readonly name: string;
+  /** Its path, as `realpath` gives it. */
+  readonly path: string;
+  readonly parent: Mount | null;
+  readonly children: Map<string, Mount>;
+  readonly ino: number;
+  sandbox: Sandbox | null;
+}
+
+/** Where a path leads. Outside every Sandbox, a `path` other than "." names nothing. */
+export interface Place {
+  readonly mount: Mount;
+  readonly path: string;
+}
+
+type Rest<Args> = Args extends [unknown?, ...infer Others] ? Others : never;
+
+function infoOf({ ino }: Mount): FileInfo {
+  return {
+    ...{ isFile: false, isDirectory: true, isSymlink: false, isFifo: false, isSocket: false },
+    ...{ isBlockDevice: false, isCharDevice: false, mode: 0o40555, size: 0, nlink: 1 },
+    ...{ dev: 0, ino, uid: null, gid: null, rdev: null, blksize: null, blocks: null },
+    ...{ atime: null, mtime: null, ctime: null, birthtime: null },
+  };
+}
+
+/** The error for a call on a place outside every Sandbox, which can only be looked at. */
+export function refusalAbove(syscall: string, { path }: Place, changes: boolean): IoError {
+  if (changes) {
+    return new IoError("ENOTCAPABLE", { syscall, reason: "only what is mounted can be changed" });
+  }
+  if (path.startsWith("..") && FIRST_NAME.exec(path)![1] === "..") {
+    return new IoError("ENOTCAPABLE", { syscall, reason: "the path leads out" });
+  }
+  const code = path !== "." ? "ENOENT" : syscall === "readLink" ? "EINVAL" : "EISDIR";
+  return new IoError(code, { syscall });
+}
+
+/** Answers a method of a Sandbox for such a place. */
+function answerAbove(name: string, place: Place, options: unknown): unknown {
+  const { write, recursive } = (options ?? {}) as { write?: boolean; recursive?: boolean };
+  if (place.path === ".") {
+    if (name === "stat" || name === "lstat") return infoOf(place.mount);
+    if (name === "mkdir" && recursive) return;
+    if (name === "mkdir") throw new IoError("EEXIST", { syscall: name });
+  }
+  const looks = ["stat", "lstat", "readLink", "readFile"].includes(name);
+  throw refusalAbove(name, place, !looks && (name !== "open" || write === true));
+}
+
+const ofSandbox = new WeakMap<Sandbox, Mounts>();
+
+/** The file system that one `confine` shows. Its paths are text, as confined_paths.ts describes. */
+export class Mounts implements Paths {
+  /** The order of whole-file calls. */
+  readonly order: CallOrder = new CallOrder(this);
+  #count = 0;
+  readonly #top = this.#add(null, "");
+
+  private constructor(roots: [path: string, sandbox: unknown][]) {
+    for (const [path, sandbox] of roots) {
+      if (!(sandbox instanceof Sandbox)) {
+        throw invalidType(`roots.${path}`, "an instance of Sandbox", sandbox);
+      }
+      if (!isAbsolute(path)) throw invalidValue("roots", path, "must have absolute paths as keys");
+      let mount = this.#top;
+      for (const name of normalize(path).split(SEPARATORS)) {
+        if (name === "" || mount.sandbox) continue;
+        mount = mount.children.get(fold(name)) ?? this.#add(mount, name);
+      }
+      if (mount.sandbox || mount.children.size > 0) {
+        throw invalidValue("roots", path, "cannot have one mount beneath another");
+      }
+      mount.sandbox = sandbox;
+    }
+  }
+
+  /** Every `confine` of one Sandbox gets the same, and so shares its order. */
+  static of(roots: unknown): Mounts {
+    if (roots instanceof Sandbox) {
+      if (!ofSandbox.has(roots)) ofSandbox.set(roots, new Mounts([["/", roots]]));
+      return ofSandbox.get(roots)!;
+    }
+    const entries = typeof roots === "object" && roots !== null ? Object.entries(roots) : [];
+    if (entries.length > 0) return new Mounts(entries);
+    throw invalidType("roots", "an instance of Sandbox, or a record of them", roots);
+  }
+
+  /** A relative path starts at `/`. All that follows the name of a mount is for its Sandbox to judge. */
+  locate(given: string): Place {
+    let [mount, path] = [this.#top, given.replace(LEADING, "")];
+    if (given === "") return { mount, path };
+    while (!mount.sandbox && path !== "") {
+      const [taken, name] = FIRST_NAME.exec(path)!;
+      const next = name === "."
+        ? mount
+        : name === ".."
+        ? mount.parent
+        : mount.children.get(fold(name));
+      if (!next) break;
+      [mount, path] = [next, path.slice(taken.length)];
+    }
+    return { mount, path: path || "." };
+  }
+
+  /** A method of the Sandbox that the path is in. */
+  call<Name extends Twinned<Sandbox>>(
+    name: Name,
+    path: string,
+    ...args: Rest<ArgumentsOf<Sandbox[Name]>>
+  ): Step<ResultOf<Sandbox[Name]>> {
+    const place = this.locate(path);
+    const { sandbox } = place.mount;
+    if (!sandbox) return atOnce(() => answerAbove(name, place, args[0]) as never);
+    return twin(sandbox, name, ...[unescaped(place.path), ...args] as never);
+  }
+
+  /** The Sandbox that both paths are in, and each path within it. */
+  both(
+    syscall: string,
+    from: string,
+    to: string,
+  ): [Sandbox, string | Uint8Array, string | Uint8Array] {
+    const [source, target] = [this.locate(from), this.locate(to)];
+    for (const place of [source, target]) {
+      if (!place.mount.sandbox) throw refusalAbove(syscall, place, true);
+    }
+    if (source.mount !== target.mount) throw new IoError("EXDEV", { syscall });
+    return [source.mount.sandbox!, unescaped(source.path), unescaped(target.path)];
+  }
+
+  /** The result does not show where a Sandbox is. */
+  *realPath(path: string): Routine<string> {
+    const { mount } = this.locate(path);
+    if (!mount.sandbox) yield* this.call("stat", path);
+    const real = mount.sandbox ? escaped(yield* this.call("realPath", path, { bytes: true })) : ".";
+    const whole = real === "." ? mount.path : childOf(mount.path, real);
+    // A path with a drive is the host's own, and is compared with those of `node:path`.
+    return whole.startsWith("/") ? whole : normalize(whole);
+  }
+
+  resolve(path: string): string {
+    return normalize(path.replace(LEADING, ""));
+  }
+
+  isStream(path: string | Uint8Array): Promise<boolean> {
+    return this.call("stat", path.toString()).later().then(
+      (info) => !info.isFile && !info.isDirectory,
+      () => false,
+    );
+  }
+
+  #add(parent: Mount | null, name: string): Mount {
+    const isDrive = sep !== "/" && parent?.parent === null && name.endsWith(":");
+    const path = isDrive ? `${name}/` : childOf(parent?.path ?? "", name);
+    const mount = { name, path, parent, children: new Map(), ino: ++this.#count, sandbox: null };
+    parent?.children.set(fold(name), mount);
+    return mount;
+  }
+}
