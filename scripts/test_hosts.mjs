@@ -102,7 +102,7 @@ const forFiles = [
   "sandbox/sandbox",
 ];
 
-const forClones = ["hosts/identity", "hosts/clones", "handle/direct", ...forFiles];
+const forClones = ["hosts/identity", "hosts/clones", "handle/direct", "handle/space", ...forFiles];
 const forContainers = [
   "hosts/identity",
   "engine/timeouts",
@@ -151,7 +151,7 @@ const hosts = {
   },
   tmpfs: {
     setUp: () => withFilesOn("tmpfs", 'mount -t tmpfs tmpfs "$1/tmp"'),
-    short: ["files/hosts", ...forFiles],
+    short: ["files/hosts", "handle/space", ...forFiles],
   },
   xfs: {
     setUp: () => onLoopDevice("xfs", "xfsprogs"),

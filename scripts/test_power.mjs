@@ -1,11 +1,11 @@
 // Cuts the power of an emulated Linux 6.1 after calls that promise durability, boots it again, and
-// looks at the files. It takes the options of npm test.
+// looks at the files. Then it tries a serial port on the machine's UART. It takes the options of npm test.
 import { join } from "node:path";
 import process from "node:process";
 import { boot, deviceOf, withFileSystems } from "./emulator.mjs";
 import { fail, installDependencies } from "./runtimes.mjs";
 import { makeImage, temporaryFolder } from "./setup.mjs";
-import { parseOptions, runFiles, summarize } from "./suite.mjs";
+import { findTestFiles, parseOptions, runFiles, summarize } from "./suite.mjs";
 
 /** With these mount options, a file system saves nothing of its own accord while the test runs. */
 const fileSystems = {
@@ -15,7 +15,7 @@ const fileSystems = {
 };
 
 /** The names of `calls` in tests/hosts/before_power_cut.ts. */
-const calls = ["atomic-write", "atomic-create", "atomic-copy", "flush", "datasync"];
+const calls = ["atomic-write", "atomic-create", "atomic-copy", "flush", "datasync", "dsync"];
 
 const runArguments = { deno: ["run", "-A", "--no-config"], bun: ["run"], node: [] };
 
@@ -77,5 +77,8 @@ const { guest, commands, env, checkout } = await bootAndMount();
 // It only reads the files, so one runtime does for all.
 const there = { ...options, runtimes: ["bun"], checkout, host: "power", execute: guest.execute };
 const result = await runFiles(there, commands, { ...env, OVERLAPPED_POWER_CUT: "/mnt" });
+// The UART is also the line to this script, so nothing else may run meanwhile.
+const alone = { ...there, runtimes, files: findTestFiles(["hosts/uart"]), host: "uart", jobs: 1 };
+const onUart = await runFiles(alone, commands, { ...env, OVERLAPPED_UART: "/dev/ttyS0" });
 await guest.stop();
-process.exitCode = summarize([result]);
+process.exitCode = summarize([result, onUart]);

@@ -6,14 +6,12 @@ import { command, startCommand } from "../support/command.ts";
 import { describe } from "../support/harness.ts";
 import { assertPending, sleep } from "../support/io.ts";
 import { quickOnBun, scale, scaled, slow } from "../support/parts.ts";
-import { isWindows, needsTool } from "../support/platform.ts";
+import { isWindows, needsTool, posixOnly } from "../support/platform.ts";
 import { failsWith, itInFolder, startExample, succeeds } from "./harness.ts";
 
-const needsSqlite = needsTool(
-  !isWindows && spawnSync("sqlite3", ["-version"]).status === 0,
-  "the sqlite3 program",
-  "sqlite3",
-);
+const needsSqlite = isWindows
+  ? posixOnly
+  : needsTool(spawnSync("sqlite3", ["-version"]).status === 0, "the sqlite3 program", "sqlite3");
 
 type Shell = ReturnType<typeof startCommand>;
 const shells = {

@@ -23,6 +23,10 @@ const calls: Record<string, (volume: string) => Promise<void>> = {
     await Promise.all([file.writeAt(data, 0), file.datasync()]);
     await file.close();
   },
+  async dsync(volume) {
+    await using file = await open(join(volume, "file"), { write: true, dsync: true });
+    await file.writeAt(data, 0);
+  },
 };
 
 const folder = process.argv[2];

@@ -18,6 +18,7 @@ const cases = [
   { what: "an atomic copy", call: "atomic-copy", name: "file" },
   { what: "a write with flush", call: "flush", name: "file" },
   { what: "a write before datasync", call: "datasync", name: "file" },
+  { what: "a write with dsync", call: "dsync", name: "file" },
 ];
 
 for (const type of ["ext4", "xfs", "btrfs"] as const) {
