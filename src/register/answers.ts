@@ -16,7 +16,7 @@ import {
   readBuffer,
   readCached,
 } from "./caches.ts";
-import { isOverBudget } from "./delivery.ts";
+import { endTurn, isOverBudget } from "./delivery.ts";
 import type { AnyFunction, Functions, NAMES } from "./originals.ts";
 
 /**
@@ -196,6 +196,8 @@ export function answersFrom(fs: Functions): Record<typeof NAMES[number] | "nativ
       if (readCached(file, storage, Math.min(length, count + 1), start) !== count) return null;
       if (moves && count > 0) libc.lseek(file, wide(start + count), SEEK_SET);
       buffer.set(new Uint8Array(readBuffer(), 0, count), offset);
+      // A reader that has caught up with a growing file lets a timer that writes it run.
+      if (count > 0 && count < length) endTurn();
       return [count, buffer];
     },
 

@@ -24,6 +24,12 @@ export function isOverBudget(): boolean {
   return false;
 }
 
+/** Has the answers from now on wait for the next turn of the event loop. */
+export function endTurn(): void {
+  isOverBudget();
+  deadline = 0;
+}
+
 /** The tick comes once the microtasks have all run, and what it throws is an uncaught exception. */
 function afterTicks(deliver: () => void): void {
   (isOverBudget() ? turn! : resolved).then(() => nextTick(deliver, undefined));

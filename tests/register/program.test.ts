@@ -28,11 +28,11 @@ test("each call is answered without a thread, through named imports too", async 
     const [open, read, fstat, close] = [fs.open, fs.read, fs.fstat, fs.close].map(promisify);
     const buffer = new Uint8Array(9), fds = [], handle = await promises.open("file");
     assert.ok(await isAnsweredAtOnce(async () => fds.push(await open("file", "r"))));
-    assert.ok(await isAnsweredAtOnce(() => read(fds.at(-1), buffer, 0, 9, 0)));
+    assert.ok(await isAnsweredAtOnce(() => read(fds.at(-1), buffer, 0, 5, 0)));
     assert.ok(await isAnsweredAtOnce(() => fstat(fds.at(-1))));
     assert.deepEqual(await read(fds.at(-1), buffer, 0, 9, null), { bytesRead: 5, buffer });
     assert.ok(await isAnsweredAtOnce(async () => close(await open("file"))));
-    assert.ok(await isAnsweredAtOnce(() => handle.read(buffer, 0, 9, 0)));
+    assert.ok(await isAnsweredAtOnce(() => handle.read(buffer, 0, 5, 0)));
     await handle.close();
     console.log("done");`,
     "main.mjs",
@@ -84,6 +84,19 @@ test("timers and sockets get their turn in an endless loop of answers", (t) =>
       setTimeout(() => fired = true, 20);
       while (!fired || !connected) await call("file");
       server.close();
+    }`,
+  ), { ...answersHere, ...quickOnBun });
+
+test("the event loop turns after a read that reaches the end of a file", (t) =>
+  runRegistered(
+    t,
+    `const fd = await promisify(fs.open)("file", "r");
+    for (let round = 0; round < 20; round++) {
+      await new Promise((resolve) => setTimeout(resolve, 1));
+      let turned = false;
+      setImmediate(() => turned = true);
+      await promisify(fs.read)(fd, new Uint8Array(9), 0, 9, 0);
+      assert.ok(turned);
     }`,
   ), { ...answersHere, ...quickOnBun });
 

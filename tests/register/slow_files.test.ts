@@ -39,8 +39,8 @@ test(
     const reads = [
       () => promises.readFile("cold"),
       async () => {
-        const buffer = Buffer.alloc(20_000);
-        const { bytesRead } = await read(await open("cold", "r"), buffer, 0, 20_000, null);
+        const buffer = Buffer.alloc(15_000);
+        const { bytesRead } = await read(await open("cold", "r"), buffer, 0, 15_000, null);
         return buffer.subarray(0, bytesRead);
       },
     ];
