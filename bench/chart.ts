@@ -1,8 +1,10 @@
-/** An SVG chart of the library's speed against the fastest asynchronous built-in. */
+/** SVG charts of the library's speed against the fastest asynchronous built-in. */
+import { geometricMean } from "./groups.ts";
 import { HOST_TITLES } from "./hosts.ts";
-import { type Results, RUNTIME_NAMES, RUNTIMES } from "./model.ts";
+import { type Host, type Results, type Row, RUNTIME_NAMES, RUNTIMES } from "./model.ts";
 import { byRuntime, describeRun, hostsOf } from "./results.ts";
 import { RATIOS } from "./rows/all.ts";
+import { PROGRAMS } from "./rows/programs.ts";
 import { formatNumber, ratioTo } from "./statistics.ts";
 
 // The chart brings its own background: an embedded image cannot know the page's theme.
@@ -32,17 +34,44 @@ function rectangle(x: number, y: number, width: number, height: number, fill: st
   }" height="${height}" fill="${fill}"/>`;
 }
 
-export function chart(results: Results): string {
-  const hosts = hostsOf(results);
-  const rows = RATIOS.map((row) => ({
+/** A row of bars: a ratio for each host and runtime. */
+interface Bars {
+  title: string;
+  ratios: (number | undefined)[][];
+}
+
+function hostsWith(results: Results, rows: Row[]): Host[] {
+  return hostsOf(results).filter((host) =>
+    rows.some((row) => byRuntime(results, row, host).some((each) => each?.series.length))
+  );
+}
+
+function barsOf(results: Results, rows: Row[], hosts: Host[]): Bars[] {
+  return rows.map((row) => ({
     title: row.title.replaceAll("`", ""),
     ratios: hosts.map((host) =>
       byRuntime(results, row, host).map((each) => each && ratioTo(each, "builtin"))
     ),
   })).filter(({ ratios }) => ratios.flat().some(Boolean));
-  if (rows.length === 0) {
-    throw new Error("nothing to chart: no row compares the library with a built-in");
-  }
+}
+
+export function callsChart(results: Results): string {
+  const hosts = hostsWith(results, RATIOS).filter((host) => host !== "gvisor");
+  const title = "Speed against the fastest asynchronous built-in";
+  return chart(results, title, hosts, barsOf(results, RATIOS, hosts));
+}
+
+export function programsChart(results: Results): string {
+  const hosts = hostsWith(results, PROGRAMS), rows = barsOf(results, PROGRAMS, hosts);
+  const ratios = hosts.map((_, panel) =>
+    RUNTIMES.map((_, side) => geometricMean(rows.map(({ ratios }) => ratios[panel][side])))
+  );
+  const mean = rows.length > 1 ? [{ title: "geometric mean of all these", ratios }] : [];
+  return chart(results, "Speed of unchanged programs with register", hosts, [...rows, ...mean]);
+}
+
+function chart(results: Results, title: string, hosts: Host[], rows: Bars[]): string {
+  if (rows.length === 0) throw new Error(`none of the rows was measured for "${title}"`);
 
   // Bars start at 1× on a logarithmic scale, so that a loss points left and shows as well as a gain.
   const exponents = rows.flatMap(({ ratios }) => ratios.flat()).map((each) => Math.log2(each ?? 1));
@@ -93,7 +122,7 @@ export function chart(results: Results): string {
       })
     )
   );
-  const title = "Speed against the fastest asynchronous built-in";
+  const container = " A container has its files on overlayfs, and io_uring refused.";
   const [machine, ...method] = describeRun(results).split("; ");
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${height}" width="${WIDTH}" height="${height}"` +
@@ -104,7 +133,7 @@ export function chart(results: Results): string {
     text(
       MARGIN,
       50,
-      "Logarithmic scale. Right of 1× is faster. A container has its files on overlayfs, and io_uring refused.",
+      `Logarithmic scale. Right of 1× is faster.${hosts.includes("container") ? container : ""}`,
       small,
     ),
     ...legend,

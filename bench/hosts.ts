@@ -4,6 +4,8 @@ import fs from "node:fs";
 import os from "node:os";
 import { join, resolve } from "node:path";
 import process from "node:process";
+import { inGvisor } from "../scripts/containers.mjs";
+import { cache } from "../scripts/runtimes.mjs";
 import type { Host, Row } from "./model.ts";
 
 export const HOST_TITLES: Record<Host, string> = {
@@ -11,6 +13,7 @@ export const HOST_TITLES: Record<Host, string> = {
   tmpfs: "On tmpfs",
   container: "In a container",
   "no-uring": "On a disk, io_uring refused",
+  gvisor: "Under gVisor",
 };
 
 const FILE_SYSTEMS: Record<number, string> = {
@@ -75,6 +78,14 @@ function overlay(root: string): Omit<Site, "refuseIoUring"> {
   return { directory: join(root, "merged"), prefix };
 }
 
+/** Each child sees this machine's files under an overlay in gVisor's memory, which ends with it. */
+function gvisor(directory: string): Site {
+  inGvisor([]); // This installs it.
+  const flags = [`--root=${join(directory, "state")}`, "--network=none", "--ignore-cgroups"];
+  const prefix = [join(cache, "gvisor/usr/bin/runsc"), ...flags, "do", "--quiet"];
+  return { directory, prefix, refuseIoUring: false };
+}
+
 export function prepareSite(host: Host, disk: string): Site {
   if (host !== "disk" && process.platform !== "linux") {
     throw new Error(`--host=${host} needs Linux`);
@@ -83,6 +94,7 @@ export function prepareSite(host: Host, disk: string): Site {
     throw new Error(`--host=tmpfs needs a tmpfs at ${SHARED_MEMORY}`);
   }
   const directory = temporaryDirectory(host === "tmpfs" ? SHARED_MEMORY : disk);
+  if (host === "gvisor") return gvisor(directory);
   return host === "container"
     ? { ...overlay(directory), refuseIoUring: true }
     : { directory, prefix: [], refuseIoUring: host === "no-uring" };
@@ -92,6 +104,8 @@ export function prepareSite(host: Host, disk: string): Site {
 export function reasonToSkip(row: Row, host: Host, hosts: readonly Host[]): string | undefined {
   if (row.linuxOnly && process.platform !== "linux") return "it needs Linux";
   if (row.needsDevice && host === "tmpfs") return "tmpfs has no device to read from";
+  if (row.mounts && host !== "disk" && host !== "no-uring") return "it makes its own mounts";
+  if (row.mounts && process.getuid!() !== 0) return "it needs root, to mount a file system";
   if (row.noFiles && host === "tmpfs") return "it touches no file";
   if (row.long && host !== hosts[0]) return "it is long, so a run takes it on its first host only";
   if (row.needsProgram && spawnSync(row.needsProgram, ["--version"]).error) {

@@ -5,39 +5,47 @@ import { dirname, resolve } from "node:path";
 import process from "node:process";
 import { pathToFileURL } from "node:url";
 import { parseArgs } from "node:util";
-import { chart } from "./chart.ts";
+import { callsChart, programsChart } from "./chart.ts";
+import { GROUPS } from "./groups.ts";
 import { END, markdown, pageWith, START } from "./markdown.ts";
 import { HOSTS, type Results, type Row, RUNTIMES } from "./model.ts";
 import { byRuntime, loadMerged } from "./results.ts";
-import { ROWS } from "./rows/all.ts";
+import { rowOf, ROWS } from "./rows/all.ts";
 import { run } from "./run.ts";
 import { executableOf } from "./runtime.ts";
-import { tally, terminalHeading, terminalLines } from "./terminal.ts";
+import { groupLines, tally, terminalHeading, terminalLines } from "./terminal.ts";
 
-const USAGE = `Usage: npm run bench -- [row...] [options]
+const USAGE = `Usage: npm run bench -- [group or row...] [options]
 
+  group             a group's id: its rows are run, and judged by their geometric mean
   row               a row's id, or a part of several ids (default: all)
   --host=A,B        disk (default), tmpfs, container, or all for those three;
-                    no-uring is the disk with io_uring refused
+                    no-uring is the disk with io_uring refused, and gvisor needs root
   --runtime=NAME    deno, bun or node (default: all)
   --rounds=N        alternating rounds (default: 5; fewer give only a rough look)
   --ms=N            length of one contender's round (default: 100)
+  --size=PERCENT    of the trees and the programs' inputs (default: 100)
   --library=PATH    measure another checkout
   --dir=DIRECTORY   where the data goes; needs 1 GiB on a real disk for each host
   --verbose, -v     show every contender, and those left out
   --json=FILE       save every sample
   --from=A,B        report saved results instead of measuring; later files win
   --chart=FILE.svg  draw the ratios against the built-in
+  --programs-chart=FILE.svg  draw the gains of the real programs
   --markdown=FILE   put the tables between ${START} and ${END}
 
 For a quicker run of everything: --host=all --rounds=3 --ms=80
 
 A container has its files on overlayfs, and io_uring refused. "Other" is the fastest asynchronous
-built-in or the row's baseline, and CPU and stall are library/other. ✗ marks a missed target, and ?
-one that could not be judged. Only a row that fails makes the exit code 1.
+built-in or the row's baseline, and CPU and stall are library/other. The limit is fio, coreutils, or
+for a program a preload that blocks. ✗ marks a missed target, and ? one that could not be judged.
+Only a row that fails makes the exit code 1. Programs and trees get half of the rounds.
+
+Groups:
+${GROUPS.map(({ id, title }) => `  ${id.padEnd(26)}${title}`).join("\n")}
 
 Rows:
-${ROWS.map(({ id, title }) => `  ${id.padEnd(21)}${title}`).join("\n")}`;
+${ROWS.map(({ id, title }) => `  ${id.padEnd(26)}${title}`).join("\n")}`;
 
 function positiveInteger(name: string, text: string): number {
   if (!/^[1-9]\d{0,6}$/.test(text)) {
@@ -60,6 +68,8 @@ function chosen<T extends string>(option: string, known: readonly T[], names: st
 
 function rowsMatching(filters: string[]): Row[] {
   const matches = filters.flatMap((filter) => {
+    const group = GROUPS.find(({ id }) => id === filter);
+    if (group) return [...group.rows, ...group.beside ?? []].map(rowOf);
     const found = ROWS.find(({ id }) => id === filter) ??
       ROWS.filter(({ id }) => id.includes(filter));
     if ([found].flat().length > 0) return found;
@@ -83,12 +93,14 @@ async function main(): Promise<number> {
       runtime: { type: "string", multiple: true },
       rounds: { type: "string", default: "5" },
       ms: { type: "string", default: "100" },
+      size: { type: "string", default: "100" },
       library: { type: "string" },
       dir: { type: "string" },
       verbose: { type: "boolean", short: "v" },
       json: { type: "string" },
       from: { type: "string", multiple: true },
       chart: { type: "string" },
+      "programs-chart": { type: "string" },
       markdown: { type: "string" },
       help: { type: "boolean", short: "h" },
     },
@@ -99,17 +111,21 @@ async function main(): Promise<number> {
   }
   const rows = rowsMatching(listed(positionals));
   const runtimes = chosen("runtime", RUNTIMES, listed(values.runtime));
-  const hostNames = listed(values.host ?? (values.from ? [] : ["disk"]))
+  const usual = listed(positionals).map((name) =>
+    GROUPS.find(({ id }) => id === name)?.host ?? "disk"
+  );
+  const hostNames = listed(values.host ?? (values.from ? [] : usual.length > 0 ? usual : ["disk"]))
     .flatMap((name) => name === "all" ? ["disk", "tmpfs", "container"] : name);
   const hosts = chosen("host", HOSTS, hostNames);
   // Found out now, not after minutes of measuring.
-  for (const path of [values.json, values.markdown, values.chart]) {
+  for (const path of [values.json, values.markdown, values.chart, values["programs-chart"]]) {
     if (path && !existsSync(dirname(path))) {
       throw new Error(`cannot write ${path}: its directory does not exist`);
     }
   }
   if (values.markdown) pageWith(values.markdown, "");
   if (values.library) process.env.OVERLAPPED_BENCH_LIBRARY = libraryUrl(values.library);
+  process.env.OVERLAPPED_BENCH_SIZE = `${positiveInteger("size", values.size)}`;
 
   let results: Results;
   if (values.from) {
@@ -124,10 +140,12 @@ async function main(): Promise<number> {
     const { dir: directory, verbose } = values;
     results = await run({ rows, hosts, runtimes, rounds, ms, directory, verbose });
   }
+  console.log(groupLines(results));
   console.log(tally(results));
 
   if (values.json) writeFileSync(values.json, JSON.stringify(results, null, 2) + "\n");
-  if (values.chart) writeFileSync(values.chart, chart(results));
+  if (values.chart) writeFileSync(values.chart, callsChart(results));
+  if (values["programs-chart"]) writeFileSync(values["programs-chart"], programsChart(results));
   if (values.markdown) {
     writeFileSync(values.markdown, pageWith(values.markdown, markdown(results)));
     execFileSync(executableOf("deno"), ["fmt", "--quiet", values.markdown]);

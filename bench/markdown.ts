@@ -1,10 +1,13 @@
 /** Results as tables for the library's users: what was measured, and no verdicts. */
 import { existsSync, readFileSync } from "node:fs";
+import { groupResults } from "./groups.ts";
 import { HOST_TITLES } from "./hosts.ts";
-import type { Host, Measurement, Results, Row } from "./model.ts";
+import { type Host, type Measurement, type Results, type Row, RUNTIMES } from "./model.ts";
 import { byRuntime, describeRun, hostsOf } from "./results.ts";
 import { COSTS, RATIOS } from "./rows/all.ts";
-import { formatNumber, judge, ratioTo, suffixOf } from "./statistics.ts";
+import { PROGRAMS } from "./rows/programs.ts";
+import { TREES } from "./rows/trees.ts";
+import { formatNumber, judge, ratioTo, ratioToLimit, suffixOf } from "./statistics.ts";
 
 export const START = "<!-- bench:start -->";
 export const END = "<!-- bench:end -->";
@@ -14,8 +17,7 @@ function table(headings: string[], body: string[][]): string {
   return [headings, rule, ...body].map((cells) => `| ${cells.join(" | ")} |`).join("\n");
 }
 
-function ratioCell(measurement: Measurement | undefined, against: "builtin" | "fio"): string {
-  const ratio = measurement && ratioTo(measurement, against);
+function times(ratio: number | undefined): string {
   return ratio === undefined ? "–" : `${formatNumber(ratio, 2)}×`;
 }
 
@@ -32,18 +34,46 @@ function measured(results: Results, rows: Row[], host: Host) {
     .filter(({ sides }) => sides.some((each) => each?.series.length));
 }
 
-function hostSection(results: Results, host: Host): string[] {
-  const body = measured(results, RATIOS, host).map(({ row, sides }) => [
+/** Each kind of row, with the heading of its first column and the name of its limit. */
+const KINDS: [rows: Row[], heading: string, limit: string][] = [
+  [PROGRAMS, "program, with `register`", "the blocking stand-in"],
+  [TREES, "tree", "coreutils"],
+  [RATIOS, "workload", "fio"],
+];
+
+function ratioTable(
+  results: Results,
+  host: Host,
+  [rows, heading, limit]: typeof KINDS[0],
+): string[] {
+  const body = measured(results, rows, host).map(({ row, sides }) => [
     row.title,
-    ...sides.map((each) => ratioCell(each, "builtin")),
-    sides.some((each) => each && ratioTo(each, "fio"))
-      ? sides.map((each) => ratioCell(each, "fio")).join(" / ")
+    ...sides.map((each) => times(each && ratioTo(each, "builtin"))),
+    sides.some((each) => each && ratioToLimit(each))
+      ? sides.map((each) => times(each && ratioToLimit(each))).join(" / ")
       : "",
   ]);
   if (body.length === 0) return [];
   const width = body.some((cells) => cells[4]) ? 5 : 4;
-  const headings = ["workload", "Deno", "Bun", "Node", "against fio"].slice(0, width);
-  return [`### ${HOST_TITLES[host]}`, table(headings, body.map((cells) => cells.slice(0, width)))];
+  const headings = [heading, "Deno", "Bun", "Node", `against ${limit}`].slice(0, width);
+  return [table(headings, body.map((cells) => cells.slice(0, width)))];
+}
+
+function groupTable(results: Results, host: Host): string[] {
+  const means = groupResults(results).filter((each) => each.host === host);
+  const body = [...Map.groupBy(means, ({ group }) => group)].map(([{ title }, found]) => {
+    const sides = RUNTIMES.map((runtime) => found.find((each) => each.runtime === runtime));
+    const limits = sides.map((each) => times(each?.limit)).join(" / ");
+    return [title, ...sides.map((each) => times(each?.builtin)), found[0].limit ? limits : ""];
+  });
+  const headings = ["geometric mean of", "Deno", "Bun", "Node", "against the limit"];
+  return body.length > 0 ? [table(headings, body)] : [];
+}
+
+function hostSection(results: Results, host: Host): string[] {
+  const tables = KINDS.flatMap((kind) => ratioTable(results, host, kind));
+  if (tables.length === 0) return [];
+  return [`### ${HOST_TITLES[host]}`, ...groupTable(results, host), ...tables];
 }
 
 function footprintSection(results: Results): string[] {
@@ -59,8 +89,8 @@ function footprintSection(results: Results): string[] {
 export function markdown(results: Results): string {
   return [
     `Measured on ${describeRun(results)}.`,
-    "In the table for each host, a figure is the library's speed over that of the runtime's " +
-    "fastest asynchronous built-in, or over fio's (Deno / Bun / Node). Above 1× the library is faster.",
+    "In the tables for each host, a figure is the library's speed over that of the runtime's " +
+    "fastest asynchronous built-in, or over the limit's (Deno / Bun / Node). Above 1× the library is faster.",
     ...hostsOf(results).flatMap((host) => hostSection(results, host)),
     ...footprintSection(results),
   ].join("\n\n");

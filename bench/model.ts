@@ -4,11 +4,14 @@ export const RUNTIMES = ["deno", "bun", "node"] as const;
 export type Runtime = (typeof RUNTIMES)[number];
 export const RUNTIME_NAMES: Record<Runtime, string> = { deno: "Deno", bun: "Bun", node: "Node" };
 
-export const HOSTS = ["disk", "tmpfs", "container", "no-uring"] as const;
+export const HOSTS = ["disk", "tmpfs", "container", "no-uring", "gvisor"] as const;
 export type Host = (typeof HOSTS)[number];
 
-/** `baseline` is what a cost is measured against, such as the library without the feature. */
-export type Role = "library" | "builtin" | "sync" | "fio" | "baseline";
+/**
+ * `baseline` is what a cost is measured against, such as the library without the feature. `limit` is
+ * to a tree or a program what fio is to a transfer: coreutils, or a preload that blocks.
+ */
+export type Role = "library" | "builtin" | "sync" | "fio" | "limit" | "baseline";
 
 /** One contender's figures for one round. `value` is in the row's unit. */
 export interface Sample {
@@ -43,6 +46,10 @@ export interface Row {
   linuxOnly?: boolean;
   /** It measures reads that go to a device. */
   needsDevice?: boolean;
+  /** It mounts file systems, so it needs root, and gets a mount namespace of its own. */
+  mounts?: boolean;
+  /** It runs with io_uring refused, on any host. */
+  refuseIoUring?: boolean;
   /** A program that must be on the PATH. */
   needsProgram?: string;
   /** It touches no file, so the file system makes no difference. */

@@ -119,7 +119,9 @@ export async function run(plan: Plan): Promise<Results> {
   for (const [index, row] of rows.entries()) {
     const { id } = row;
     const silenceMs = SILENCE_MS[row.long ? "long" : "usual"] + 5 * ms;
-    for (const [host, { directory, prefix, refuseIoUring }] of sites) {
+    for (const [host, site] of sites) {
+      const { directory } = site, refuseIoUring = site.refuseIoUring || !!row.refuseIoUring;
+      const prefix = row.mounts ? ["unshare", "--mount"] : site.prefix;
       const skipped = reasonToSkip(row, host, hosts);
       const directories = { kept: directory, scratch: join(directory, "scratch"), common };
       const job: Job = { id, directories, refuseIoUring, rounds, ms };

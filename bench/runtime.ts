@@ -49,6 +49,13 @@ export function commandFor(
   return [executableOf(runtime), [...RUN[runtime], path, ...args]];
 }
 
+/** The arguments that start a user's program, with this module loaded first if there is one. */
+export function preloading(module?: string): string[] {
+  const preload = module ? [CURRENT === "node" ? "--import" : "--preload", module] : [];
+  // No V8 flag, as one could turn off the code cache that a user has.
+  return [...deno ? ["run", "-A"] : [], ...preload];
+}
+
 export function collectGarbage(): void {
   if (bun) bun.gc(true);
   else globals.gc();

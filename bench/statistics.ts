@@ -50,6 +50,10 @@ export function ratioTo(measurement: Measurement, role: Role): number | undefine
   return library && other && library.median / other.median;
 }
 
+export function ratioToLimit(measurement: Measurement): number | undefined {
+  return ratioTo(measurement, "fio") ?? ratioTo(measurement, "limit");
+}
+
 export interface Verdict {
   target: Target;
   limit: number;

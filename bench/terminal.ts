@@ -1,4 +1,5 @@
 /** Results for a developer's terminal: one line for each row, host and runtime. */
+import { groupResults } from "./groups.ts";
 import type { Measurement, Results, Row } from "./model.ts";
 import { describeRun } from "./results.ts";
 import { rowOf } from "./rows/all.ts";
@@ -6,7 +7,7 @@ import {
   best,
   formatNumber,
   judge,
-  ratioTo,
+  ratioToLimit,
   suffixOf,
   summarise,
   type Summary,
@@ -15,14 +16,14 @@ import {
 
 /** Headings and widths. A negative width aligns to the left. */
 const COLUMNS: [string, number][] = [
-  ["row", -19],
+  ["row", -24],
   ["host", -9],
   ["", -4],
   ["library", 13],
   ["±%", 3],
   ["other", 6],
   ["ratio", 7],
-  ["fio", 6],
+  ["limit", 6],
   ["CPU µs/op", 11],
   ["stall ms", 10],
   [" other is", -23],
@@ -70,7 +71,7 @@ export function terminalLines(measurement: Measurement, verbose = false): string
     library.spread.toFixed(0),
     other ? formatNumber(other.median) : "",
     times(other && library.median / other.median),
-    times(ratioTo(measurement, "fio")),
+    times(ratioToLimit(measurement)),
     pair("cpuUs", library, other),
     pair("stallMs", library, other),
     ` ${other?.name ?? ""}`,
@@ -90,8 +91,23 @@ export function terminalLines(measurement: Measurement, verbose = false): string
   return lines.join("\n");
 }
 
-export function tally({ measurements }: Results): string {
-  const verdicts = measurements.flatMap((each) => judge(rowOf(each.id), each));
+/** The geometric mean of each group, in the columns of its rows. */
+export function groupLines(results: Results): string {
+  const lines = groupResults(results).map(({ group, host, runtime, builtin, limit, goal, met }) => {
+    const { against, leastRow } = group.target;
+    const target = `${goal}× ${against}${leastRow ? `, and no row under ${leastRow}×` : ""}`;
+    const verdict = `${met ? "✓" : met === false ? "✗" : "?"} ${target}`;
+    return line([group.id, host, runtime, "", "", "", times(builtin), times(limit), ` ${verdict}`]);
+  });
+  return lines.length > 0 ? ["", "Geometric means of the groups", ...lines].join("\n") : "";
+}
+
+export function tally(results: Results): string {
+  const { measurements } = results;
+  const verdicts = [
+    ...measurements.flatMap((each) => judge(rowOf(each.id), each)),
+    ...groupResults(results),
+  ];
   const failed = measurements.filter(({ error }) => error).length;
   return `\n${verdicts.filter(({ met }) => met).length} of ${verdicts.length} targets met` +
     (failed ? `, ${failed} measurements FAILED` : "");

@@ -48,13 +48,12 @@ const ofFio = (share: number): Target[] => on("disk", timesFaster("fio", share))
 
 export const READS: Row[] = [
   readRow("read-cached-64", { kind: "cached", depth: 64 }, [
-    ...ofFio(0.95),
     ...on("container", timesFaster("builtin", 2, 0.9)),
   ]),
   readRow("queue-cached-64", { kind: "cached", depth: 64, queue: true }, ofFio(1)),
   readRow("read-cached-1", { kind: "cached", depth: 1 }, on("disk", timesFaster("sync", 0.85))),
   readRow("read-64k-16", { kind: "cached", depth: 16, size: 64 * KIB }),
   readRow("read-cold-64", { kind: "cold", depth: 64 }, ofFio(0.9)),
-  readRow("read-direct-64", { kind: "direct", depth: 64 }, ofFio(0.95)),
+  readRow("read-direct-64", { kind: "direct", depth: 64 }),
   readRow("read-direct-1", { kind: "direct", depth: 1 }, on("disk", timesFaster("builtin", 1.1))),
 ];

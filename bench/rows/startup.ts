@@ -6,7 +6,7 @@ import { fileURLToPath } from "node:url";
 import { bytesAt, manyFiles, PAGE } from "../data.ts";
 import { LIBRARY_URL } from "../library.ts";
 import type { Contender, Role, Row, Target } from "../model.ts";
-import { CURRENT, deno, executableOf } from "../runtime.ts";
+import { CURRENT, executableOf, preloading } from "../runtime.ts";
 import { quantile } from "../statistics.ts";
 import { atMost } from "./targets.ts";
 
@@ -23,11 +23,16 @@ function install(project: string): void {
   execFileSync("tar", ["-xzf", tarball, "--strip-components=1", "-C", directory]);
 }
 
-function launches(name: string, role: Role, cwd: string, source: string): Contender {
+function launches(
+  name: string,
+  role: Role,
+  cwd: string,
+  source: string,
+  preload?: string,
+): Contender {
   const script = join(cwd, `${role}.js`);
   fs.writeFileSync(script, source);
-  // No V8 flag, as one could turn off the code cache that a user has.
-  const args = deno ? ["run", "-A", script] : [script];
+  const args = [...preloading(preload), script];
   function launch(): number {
     const start = performance.now();
     execFileSync(executableOf(CURRENT), args, { cwd, timeout: 60_000 });
@@ -41,6 +46,54 @@ function launches(name: string, role: Role, cwd: string, source: string): Conten
   };
 }
 
+function projectIn(common: string, from: "checkout" | "tarball"): string {
+  const project = join(common, from);
+  fs.mkdirSync(project, { recursive: true });
+  const dependencies = from === "tarball" ? { "@overlapped/io": "*" } : {};
+  fs.writeFileSync(join(project, "package.json"), JSON.stringify({ type: "module", dependencies }));
+  if (from === "tarball") install(project);
+  return project;
+}
+
+/** Reads one file, and writes another. */
+function copyingScript(specifier: string, scratch: string): string {
+  const [from, to] = [manyFiles(scratch, 1, PAGE)[0], join(scratch, "copy")];
+  return `
+    import { readFile, writeFile } from "${specifier}";
+    const bytes = await readFile(${JSON.stringify(from)});
+    if (bytes.length !== ${PAGE}) throw "wrong size";
+    await writeFile(${JSON.stringify(to)}, bytes);`;
+}
+
+const READ_AND_WRITE: Row = {
+  id: "startup-write",
+  title: "time of a script that reads and writes a file, from npm, against `node:fs`",
+  unit: "ms",
+  targets: [atMost({ deno: 1.1, bun: 3.9, node: 2.5 }, "ratio", "baseline")],
+  contenders({ common, scratch }) {
+    const project = projectIn(common, "tarball");
+    return [
+      launches("library", "library", project, copyingScript("@overlapped/io", scratch)),
+      launches("node:fs/promises", "baseline", project, copyingScript("node:fs/promises", scratch)),
+    ];
+  },
+};
+
+const REGISTER: Row = {
+  id: "startup-register",
+  title: "time that `register` adds to such a script on `node:fs`",
+  unit: "ms",
+  targets: [atMost(15, "difference", "baseline")],
+  contenders({ common, scratch }) {
+    const project = projectIn(common, "tarball");
+    const script = copyingScript("node:fs/promises", scratch);
+    return [
+      launches("register", "library", project, script, "@overlapped/io/register"),
+      launches("unchanged", "baseline", project, script),
+    ];
+  },
+};
+
 function startupRow(from: "checkout" | "tarball", title: string, limit: Target["limit"]): Row {
   return {
     id: `startup-${from}`,
@@ -48,10 +101,7 @@ function startupRow(from: "checkout" | "tarball", title: string, limit: Target["
     unit: "ms",
     targets: [atMost(limit, "ratio", "baseline")],
     contenders({ common, scratch }) {
-      const project = join(common, from);
-      fs.mkdirSync(project, { recursive: true });
-      fs.writeFileSync(join(project, "package.json"), '{ "type": "module" }');
-      if (from === "tarball") install(project);
+      const project = projectIn(common, from);
       const [path] = manyFiles(scratch, 1, PAGE);
       const script = (specifier: string, read: string): string => `
         import { open } from "${specifier}";
@@ -73,4 +123,6 @@ function startupRow(from: "checkout" | "tarball", title: string, limit: Target["
 export const STARTUP: Row[] = [
   startupRow("checkout", "from a checkout", { deno: 1.5, bun: 3.5, node: Infinity }),
   startupRow("tarball", "from npm", { deno: 1.1, bun: 2.5, node: 2.5 }),
+  READ_AND_WRITE,
+  REGISTER,
 ];

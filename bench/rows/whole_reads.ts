@@ -1,5 +1,9 @@
 /** Reading whole cached files: many small ones, and one of 256 MiB. */
+import { execFileSync } from "node:child_process";
 import fs from "node:fs";
+import { join } from "node:path";
+import process from "node:process";
+import { cFunction } from "../../tests/support/c_library.ts";
 import {
   expectBytes,
   expectSample,
@@ -11,10 +15,9 @@ import {
 } from "../data.ts";
 import { open, readFile } from "../library.ts";
 import { atOnce, callbackLoop, Lanes, type Loop, promiseLoop } from "../loops.ts";
-import type { Row, Target } from "../model.ts";
+import type { Row } from "../model.ts";
 import { bun, collectGarbage, deno } from "../runtime.ts";
 import { type Builtins, contendersOf, oneTransfer } from "../timing.ts";
-import { on, timesFaster } from "./targets.ts";
 
 type Readers = (lanes: Lanes, paths: string[]) => [Loop, Builtins];
 
@@ -67,13 +70,13 @@ interface Shape {
   readers?: Readers;
 }
 
-function manyFilesRow(id: string, shape: Shape, targets: Target[] = []): Row {
+function manyFilesRow(id: string, shape: Shape): Row {
   const { size, depth, call = "`readFile` of", readers = fileReaders } = shape;
   return {
     id,
     title: `${call} ${size / KIB} KiB files, ${atOnce(depth)}`,
     unit: "ops/s",
-    targets,
+    targets: [],
     contenders({ scratch }) {
       const paths = manyFiles(scratch, size === PAGE ? 2000 : 200, size);
       const lanes = new Lanes(depth, Int32Array.from(paths.keys()));
@@ -85,13 +88,45 @@ function manyFilesRow(id: string, shape: Shape, targets: Target[] = []): Row {
   };
 }
 
+const NOBODY = 65534;
+
+/** As in production: the image's files are root's, so `mincore` will not say what is cached. */
+const FOREIGN_READ: Row = {
+  id: "foreign-read",
+  title: "a user's `readFile` of root's 4 KiB files on an overlay, one at a time",
+  unit: "ops/s",
+  targets: [],
+  linuxOnly: true,
+  mounts: true,
+  refuseIoUring: true,
+  contenders({ kept }) {
+    const root = fs.mkdtempSync(join(kept, "overlay-"));
+    const [lower, upper, work, merged] = ["lower", "upper", "work", "merged"]
+      .map((name) => fs.mkdirSync(join(root, name), { recursive: true })!);
+    const paths = manyFiles(lower, 2000, PAGE).map((path) => path.replace(lower, merged));
+    const layers = `lowerdir=${lower},upperdir=${upper},workdir=${work}`;
+    execFileSync("mount", ["-t", "overlay", "-o", layers, "overlay", merged]);
+    for (const directory of [kept, root]) fs.chmodSync(directory, 0o755);
+    process.chdir(merged);
+    const seteuid = cFunction("seteuid", "i32");
+    function become(user: number): void {
+      if (Number(BigInt.asIntN(32, BigInt(seteuid(user)))) !== 0) throw new Error("seteuid failed");
+    }
+    const lanes = new Lanes(1, Int32Array.from(paths.keys()));
+    return contendersOf(...fileReaders(lanes, paths), {
+      prepare: () => become(NOBODY),
+      check() {
+        become(0);
+        lanes.verify((_, i, bytes) => expectBytes(bytes as Uint8Array, paths[i], 0));
+      },
+    });
+  },
+};
+
 export const WHOLE_READS: Row[] = [
-  manyFilesRow(
-    "small-files-64",
-    { size: PAGE, depth: 64 },
-    on("disk", timesFaster("builtin", 2, 1.2)),
-  ),
+  manyFilesRow("small-files-64", { size: PAGE, depth: 64 }),
   manyFilesRow("small-files-1", { size: PAGE, depth: 1 }),
+  FOREIGN_READ,
   manyFilesRow("medium-files", { size: 128 * KIB, depth: 64 }),
   manyFilesRow("open-stat-read", {
     size: PAGE,

@@ -88,16 +88,15 @@ function copiers(lanes: Lanes, from: string[], to: (lane: number) => string): [L
   }];
 }
 
-// Both make new files: replacing a copy would time the file system's truncation and flush instead.
-const COPIES: Row[] = [
-  {
-    id: "small-copies",
-    title: "`copyFile` of 4 KiB files, 64 at a time",
+function smallCopiesRow(id: string, depth: number): Row {
+  return {
+    id,
+    title: `\`copyFile\` of 4 KiB files, ${atOnce(depth)}`,
     unit: "ops/s",
     targets: [],
     contenders({ scratch }) {
       const sources = manyFiles(scratch, 500, PAGE);
-      const lanes = new Lanes(64, Int32Array.from(sources.keys()));
+      const lanes = new Lanes(depth, Int32Array.from(sources.keys()));
       const last: string[] = [];
       let calls = 0;
       const to = (lane: number): string => last[lane] = `${scratch}/${calls++}.copy`;
@@ -106,7 +105,13 @@ const COPIES: Row[] = [
           lanes.verify((lane, i) => expectBytes(fs.readFileSync(last[lane]), sources[i], 0)),
       });
     },
-  },
+  };
+}
+
+// All make new files: replacing a copy would time the file system's truncation and flush instead.
+const COPIES: Row[] = [
+  smallCopiesRow("small-copies", 64),
+  smallCopiesRow("small-copies-1", 1),
   {
     id: "large-copy",
     title: "`copyFile` of a 256 MiB file",
