@@ -6,7 +6,7 @@
  * ```sh
  * node --import @overlapped/io/register app.js
  * bun --preload @overlapped/io/register app.js
- * deno run -A --preload @overlapped/io/register app.js
+ * deno run -A --preload ./node_modules/@overlapped/io/register.js app.js
  * ```
  *
  * @module

@@ -6,7 +6,7 @@ import { fileURLToPath } from "node:url";
 import { bytesAt, manyFiles, PAGE } from "../data.ts";
 import { LIBRARY_URL } from "../library.ts";
 import type { Contender, Role, Row, Target } from "../model.ts";
-import { CURRENT, executableOf, preloading } from "../runtime.ts";
+import { CURRENT, deno, executableOf, preloading } from "../runtime.ts";
 import { quantile } from "../statistics.ts";
 import { atMost } from "./targets.ts";
 
@@ -87,8 +87,10 @@ const REGISTER: Row = {
   contenders({ common, scratch }) {
     const project = projectIn(common, "tarball");
     const script = copyingScript("node:fs/promises", scratch);
+    // Deno's --preload takes no name of a package.
+    const entry = deno ? "./node_modules/@overlapped/io/register.js" : "@overlapped/io/register";
     return [
-      launches("register", "library", project, script, "@overlapped/io/register"),
+      launches("register", "library", project, script, entry),
       launches("unchanged", "baseline", project, script),
     ];
   },

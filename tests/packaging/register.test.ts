@@ -3,11 +3,11 @@ import { answersHere, preloading } from "../register/preload.ts";
 import { specifier } from "../support/child.ts";
 import { test } from "../support/harness.ts";
 import { quickOnBun } from "../support/parts.ts";
-import { runWords } from "../support/platform.ts";
+import { isDeno, runWords } from "../support/platform.ts";
 import { Project, withTools } from "./project.ts";
 
 test(
-  "register is preloaded by name from the tarball, and the library works beside it",
+  "register is preloaded from the tarball, and the library works beside it",
   async (t) => {
     const project = new Project(t);
     await project.installWithNpm();
@@ -19,7 +19,9 @@ test(
     );
     // With --no-config Deno would not read package.json.
     const plain = runWords().filter((word) => word !== "--no-config");
-    const registered = [...plain, ...preloading("@overlapped/io/register")];
+    // Its --preload takes no name of a package.
+    const entry = isDeno ? "./node_modules/@overlapped/io/register.js" : "@overlapped/io/register";
+    const registered = [...plain, ...preloading(entry)];
     assertEquals(await project.run(...registered, "app.js"), "true\n");
     await project.assertWorks(...registered, "main.js");
   },

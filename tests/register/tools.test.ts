@@ -35,8 +35,9 @@ async function reportsOf(t: Scratch, ...args: string[]): Promise<string[]> {
 for (const order of ["before", "after"]) {
   test(`graceful-fs works when it is loaded ${order} register`, (t) => {
     linkPackages(t.dir);
-    const load =
-      `const graceful = (await import("graceful-fs")).default; graceful.gracefulify(fs);`;
+    const load = `const { createRequire } = process.getBuiltinModule("node:module");
+      const graceful = createRequire(import.meta.url)("graceful-fs");
+      graceful.gracefulify(fs);`;
     return runRegistered(
       t,
       `${order === "after" ? load : ""}
