@@ -24,10 +24,18 @@ export const program = (specifier: string, fsSpecifier = `${specifier}/fs`) => `
   import process from "node:process";
 
   const threads = process.getBuiltinModule("node:worker_threads");
+  // A Worker that fails would go unseen, since its calls are then made on this thread.
   let workers = 0;
-  threads.Worker = new Proxy(threads.Worker, {
-    construct: (Worker, args) => (workers++, new Worker(...args)),
-  });
+  const failed = () => workers = -Infinity;
+  for (const holder of [threads, globalThis].filter((each) => each.Worker)) {
+    holder.Worker = new Proxy(holder.Worker, {
+      construct(Worker, args) {
+        const worker = (workers++, new Worker(...args));
+        (worker.on ?? worker.addEventListener).call(worker, "error", failed);
+        return worker;
+      },
+    });
+  }
   const text = (bytes) => new TextDecoder().decode(bytes);
 
   await writeFile("data", "Bacon", { atomic: true });
