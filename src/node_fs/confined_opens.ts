@@ -36,7 +36,7 @@ export function* openInSteps(
   if (has(O_CREAT) && has(O_DIRECTORY)) throw new IoError("EINVAL", call);
 
   function* create(access: OpenMode): Routine<Handle | null> {
-    // Without `O_NOFOLLOW`, a symlink to nothing has its target made.
+    // `createNew` would refuse a symlink to nothing, whose target is to be made.
     const createNew = has(O_EXCL | O_NOFOLLOW);
     const creating = mounts.call("open", path, { ...access, write: true, create: true, createNew });
     return yield* recover(creating, (error) => {
@@ -69,8 +69,8 @@ export function* openInSteps(
   for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
     const seen = mustCreate ? null : yield* has(O_CREAT) ? recover(lookup, nullIfMissing) : lookup;
     const handle = yield* seen ? openSeen(how, seen) : create(how);
-    if (handle && (seen || how.write)) return [handle, how];
-    // A file that is to be only read was made through a handle that writes.
+    if (handle && (seen || (how.write && has(O_EXCL | O_NOFOLLOW)))) return [handle, how];
+    // It was made through a handle that writes, or another call may have made it first.
     if (handle) yield* closing(handle);
     mustCreate = false;
   }

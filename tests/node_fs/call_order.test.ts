@@ -143,7 +143,8 @@ test("a call that waits for its turn is not affected by chdir", (t) =>
     const calls = ["w", "a+", "a"].map((flag) => entry.writeFile("file", flag, { flag }));
     process.chdir("other");
     await Promise.all(calls);
-    assert.deepEqual([fs.readFileSync("../file", "utf8"), fs.readdirSync(".")], ["wa+a", []]);`));
+    assert.equal(fs.readFileSync("../file", "utf8"), "wa+a");
+    assert.deepEqual(fs.readdirSync(process.cwd()), []);`));
 
 test("a copy that meets a full disk does not remove what the next call writes", (t) =>
   t.run(

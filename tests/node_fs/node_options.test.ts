@@ -16,10 +16,10 @@ import { fails } from "./failures.ts";
 function both(
   name: string,
   body: (fs: FsPromises, at: (name: string) => string, t: Scratch) => Promise<void>,
-  options?: TestOptions,
+  forEntry?: TestOptions,
 ): void {
-  confined(`${name} [entry]`, (_, t) => body(entry, t.path, t), options);
-  confined(`${name} [confine]`, (fs, t) => body(fs, (path) => `/${path}`, t), options);
+  confined(`${name} [entry]`, (_, t) => body(entry, t.path, t), forEntry);
+  confined(`${name} [confine]`, (fs, t) => body(fs, (path) => `/${path}`, t));
 }
 
 both("readFile fills the buffer that it is given", async (fs, at) => {
@@ -90,7 +90,7 @@ both("stat gives the runtime's own times, and every key can be read", async (fs,
 both("two copies at once into one new directory both succeed", async (fs, at, t) => {
   await Promise.all([1, 2].map(() => fs.cp(at("d"), at("x/y"), { recursive: true })));
   assertEquals(survey(t.path("x/y")), survey(t.path("d")));
-});
+}, onlyIf(!isWindows, "on Windows the entry's cp is the runtime's own"));
 
 confined("a confined stat takes throwIfNoEntry and a signal", async (fs) => {
   const lenient = { throwIfNoEntry: false };
