@@ -25,9 +25,12 @@ export const program = (specifier: string, fsSpecifier = `${specifier}/fs`) => `
 
   const threads = process.getBuiltinModule("node:worker_threads");
   let workers = 0;
-  threads.Worker = new Proxy(threads.Worker, {
-    construct: (Worker, args) => (workers++, new Worker(...args)),
-  });
+  // On Deno it starts a web Worker.
+  for (const owner of [threads, globalThis].filter(({ Worker }) => Worker)) {
+    owner.Worker = new Proxy(owner.Worker, {
+      construct: (Worker, args) => (workers++, new Worker(...args)),
+    });
+  }
   const text = (bytes) => new TextDecoder().decode(bytes);
 
   await writeFile("data", "Bacon", { atomic: true });
