@@ -41,6 +41,7 @@ export { open, type OpenOptions, openSync, pipe } from "./src/handle/open.ts";
 export * from "./src/handle/pipe_listener.ts";
 export { PositionHandle, SeekMode } from "./src/handle/position_handle.ts";
 export { openSerial, type SerialOptions, type SerialPort } from "./src/handle/serial_port.ts";
+export type { StorageCalls } from "./src/handle/storage_calls.ts";
 export { type BackendReport, probe, type ProbeReport } from "./src/backends/probe.ts";
 export {
   type Completion,
