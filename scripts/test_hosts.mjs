@@ -172,6 +172,7 @@ const hosts = {
     leftOut: [
       ...otherIdentity,
       "files/copy_file", // It reports no holes.
+      "handle/serial_port", // Its terminals lack TCGETS2.
       "handle/streams/readable", // A file that is all hole has no blocks, and is not read ahead.
       "handle/open.", // The master of a terminal gives EIO until its other side is opened.
       "handle/listen_pipe", // A server of node:net sees the client that asks whether it is alive.

@@ -11,6 +11,9 @@ const nameIn = (t: BackendScratch) => isWindows ? crypto.randomUUID() : t.path("
 const user = isWindows
   ? { uid: null, gid: null }
   : { uid: process.getuid!(), gid: process.getgid!() };
+/** gVisor cannot tell, and must not be taken at its word. */
+const peerWith = (pid: number) =>
+  process.env.OVERLAPPED_HOST === "gvisor" ? { pid: null, uid: null, gid: null } : { pid, ...user };
 
 eachBackend("each end knows the process at the other", async (t) => {
   await using listener = listenPipe(nameIn(t), { engine: t.engine });
@@ -25,7 +28,7 @@ eachBackend("each end knows the process at the other", async (t) => {
   await child.printed("]");
   await client.close();
   const [pid, seen] = JSON.parse(await child.succeeded());
-  assertEquals([peer, seen], [{ pid, ...user }, { pid: process.pid, ...user }]);
+  assertEquals([peer, seen], [peerWith(pid), peerWith(process.pid)]);
   throwsWith(() => client.peer(), "EBADF");
   const file = await t.file();
   throwsWith(() => file.peer(), "ENOTSOCK");
@@ -42,7 +45,7 @@ eachBackend("a listener that is open to everyone serves one client after another
   await using listener = listenPipe(nameIn(t), { permissions: 0o666, engine: t.engine });
   for (let count = 0; count < 2; count++) {
     await using _client = await open(listener.path, { read: true, write: true, engine: t.engine });
-    assertEquals((await listener.accept()).peer().pid, process.pid);
+    assertEquals((await listener.accept()).peer(), peerWith(process.pid));
   }
   throwsArgument(() => listenPipe(nameIn(t), { permissions: "666" as never }));
 });

@@ -70,11 +70,12 @@ eachBackend("extents covers all of the data, whatever the OS can tell", async (t
 
 eachBackend("allocate with keepSize reserves space beyond the end", async (t) => {
   const file = await t.file("Foobar");
-  await file.allocate(0, 3, { keepSize: true });
-  const reserving = file.allocate(0, 2 * MiB, { keepSize: true });
-  // Wine has no such call.
-  if (underWine && hasFfi) await reserving.catch(({ code }) => assertEquals(code, "ENOTSUP"));
-  else await reserving;
+  for (const length of [3, 2 * MiB]) {
+    const reserving = file.allocate(0, length, { keepSize: true });
+    // Wine and gVisor have no such call.
+    if (hasFfi && !hasHoles) await reserving.catch(({ code }) => assertEquals(code, "ENOTSUP"));
+    else await reserving;
+  }
   assertEquals(text(t.content()), "Foobar");
   if (hasHoles) assert(spaceOf(t.path()) >= 2 * MiB, `it takes ${spaceOf(t.path())} bytes`);
 });

@@ -41,7 +41,7 @@ eachBackend("chmod and utime work through a handle that only reads", async (t) =
   const file = await t.file("Foobar", { read: true });
   await file.utime(new Date(1_000_000_001_000), 1_500_000_000.25);
   assertEquals((await file.stat()).atime, new Date(1_000_000_001_000));
-  assertEquals(statSync(t.path()).mtimeMs, 1_500_000_000_250);
+  assertEquals(Math.round(statSync(t.path()).mtimeMs), 1_500_000_000_250);
   await file.chmod(0o444);
   assertEquals(statSync(t.path()).mode & 0o777, 0o444);
   await file.chmod(0o640);

@@ -3,11 +3,29 @@ import { orThrow } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
 import { struct } from "../../base/struct.ts";
 import type { Peer } from "../../base/types.ts";
-import { BSD_LOCAL, DARWIN, LINUX, UCRED, XUCREDS } from "../abi/posix_abi.ts";
+import { checked, libc } from "../abi/libc.ts";
+import { ABI, BSD_LOCAL, DARWIN, LINUX, SOCKET, UCRED, XUCREDS } from "../abi/posix_abi.ts";
 import { callSync } from "../calls/native_call.ts";
 import type { Descriptor } from "../descriptor.ts";
 
+/** gVisor answers with the caller's own ids, which would let any client pass for the server's user. */
+function answersWithOwnIds(path: string | undefined): boolean {
+  const type = SOCKET.SOCK_STREAM | ABI.O_CLOEXEC;
+  const unconnected = orThrow(checked(libc.socket(SOCKET.AF_UNIX, type, 0)), "peer", path);
+  try {
+    return credentialsOf(unconnected, path).pid !== null;
+  } finally {
+    libc.close(unconnected);
+  }
+}
+
 export function peerOf({ traits: { native, path } }: Descriptor): Peer {
+  const peer = credentialsOf(native as number, path);
+  const untrue = os === "linux" && peer.pid === libc.getpid() && answersWithOwnIds(path);
+  return untrue ? { pid: null, uid: null, gid: null } : peer;
+}
+
+function credentialsOf(native: number, path: string | undefined): Peer {
   const { bytes, view } = struct(XUCREDS.freebsd.sizeof);
   const ask = (level: number, option: number, size: number): number => {
     const args = [native, level, option, bytes, Uint8Array.of(size, 0, 0, 0)];
