@@ -37,7 +37,7 @@ const OPEN_BITS: Record<string, string | null> = {
   O_EXCL: "createNew",
   O_TRUNC: "truncate",
   O_DIRECT: "direct",
-  O_DSYNC: null,
+  O_DSYNC: "dsync",
   O_SYNC: null,
   O_NOFOLLOW: null,
   O_DIRECTORY: null,
@@ -54,10 +54,10 @@ function addsBits(bits: number, options: Options): boolean {
 /** Whether the flags of `node:fs` would open the file in another way than these options do. */
 function changesOpen(flags: unknown, options: Options): boolean {
   if (!isFlag(flags)) return false;
-  const { append, createNew, direct, truncate } = options;
+  const { append, createNew, direct, dsync, truncate } = options;
   const [create, write] = [options.create || createNew, options.write || append];
   if (typeof flags === "number") {
-    return addsBits(flags, { append, create, createNew, direct, truncate });
+    return addsBits(flags, { append, create, createNew, direct, dsync, truncate });
   }
   const has = (letters: RegExp): boolean => matches(letters, flags);
   return (has(/s/) && Boolean(write)) || [
@@ -109,6 +109,10 @@ const WRITE: Rules = {
   flags: [changesWriteFlags, "append, create and createNew"],
   create: [looksFalse, "create: false"],
   createNew: [looksTrue, "createNew: true"],
+  dsync: [
+    (value, { atomic, flush }) => isTrue(value) && atomic !== true && flush !== true,
+    "flush",
+  ],
   flush: [looksTrue, "flush: true"],
   overwrite: [
     (value, { append, createNew }) => isFalse(value) && !append && !createNew,
@@ -152,6 +156,7 @@ const RULES = {
     append: [isTrue, FROM_STREAM],
     create: [isFalse, FROM_STREAM],
     createNew: [isTrue, FROM_STREAM],
+    dsync: [(value, { atomic }) => isTrue(value) && atomic !== true, "atomic"],
     errorOnExist: [(value, { force }) => isTrue(value) && !isTrue(force), FROM_STREAM],
     flag: [changesWriteFlags, FROM_STREAM],
     flags: [changesWriteFlags, FROM_STREAM],

@@ -43,6 +43,8 @@ export function socketPair(): number[] {
 
 /** Sets a soft limit of this process. */
 export function setLimit(resource: "FSIZE" | "NOFILE", soft: number | "max"): void {
+  // Deno sets up its signal handling half a second after it starts, and panics if it lacks descriptors then.
+  if ("Deno" in globalThis) Deno.addSignalListener("SIGUSR2", () => {});
   const number = { FSIZE: 1, NOFILE: 7 }[resource];
   const limits = new BigUint64Array(2);
   c("getrlimit", number, new Uint8Array(limits.buffer));

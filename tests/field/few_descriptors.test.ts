@@ -10,7 +10,7 @@ const withLimit = (count: number) => ({
 /** Deno panics if it has no descriptors for the signal handling that it sets up soon after its start. */
 const SETTLED = `
   await rejectsWith(io.readFile("absent"), "ENOENT");
-  if ("Deno" in globalThis) await sleep(1500);`;
+  if ("Deno" in globalThis) Deno.addSignalListener("SIGUSR2", () => {});`;
 
 /** Starts 600 writes. `feed` gives each its next chunk in turn, and waits until that has been taken. */
 const STREAMS = `
