@@ -2,10 +2,13 @@
 import type { Channel } from "../engine/channel.ts";
 import { timers } from "../runtime/timers.ts";
 
-/** A loop of blocking calls never reaches the next turn. */
+/** A loop of blocking calls never returns to the event loop, so this many are registered without it. */
 const MOST_WAITING = 1024;
 
-/** Pending operations refer to the channel and not to the handle, so they end first. */
+/**
+ * A pending operation refers to the channel and not to the handle, so the handle can be collected first.
+ * `close(true)` cancels nothing: it waits for such operations, and then releases the descriptor.
+ */
 const registry = /* @__PURE__ */ new FinalizationRegistry<Channel>((channel) =>
   channel.close(true).catch(() => {})
 );
@@ -25,7 +28,10 @@ function onTurn(): void {
   registerWaiting();
 }
 
-/** Registering costs the collector as much as the open did, and many handles close within the turn. */
+/**
+ * Closes the channel once the handle has been collected. Registering with a `FinalizationRegistry` costs
+ * as much as the open did, so it is put off to the next turn of the event loop, by when many are closed.
+ */
 export function closeIfAbandoned(handle: object, channel: Channel): void {
   if (waiting.push({ handle, channel }) === MOST_WAITING) registerWaiting();
   if (!turnQueued) timers.nextTurn(onTurn);

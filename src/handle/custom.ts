@@ -12,9 +12,9 @@ class Custom implements Hooks {
   readonly #operation: Operation;
   readonly #channel: Channel;
   readonly #start: CustomCall;
-  /** What the caller was given in place of its buffer. */
+  /** A view of native memory, which `start` is given in place of the caller's own buffer. */
   #copy: Uint8Array | null = null;
-  /** How it ended, if it did so without the OS. */
+  /** Set if `start` returned a count or threw, so that there is no completion to wait for. */
   #outcome: { count: number } | { thrown: unknown } | null = null;
 
   constructor(operation: Operation, channel: Channel, start: CustomCall) {
@@ -69,7 +69,7 @@ class Custom implements Hooks {
     if (this.#outcome) result = this.#outcome.count;
     else if (result === EMPTY_MESSAGE) result = 0;
     if (result < 0 && result !== END_OF_FILE) throw operation.osError(result);
-    // All of it is copied, as the count of an ioctl need not say what it wrote.
+    // The whole buffer is copied back, because the result of an ioctl need not count the bytes it wrote.
     if (!operation.copyOut(operation.length)) throw operation.error("EFAULT");
     operation.value = result === END_OF_FILE ? null : result;
   }

@@ -12,7 +12,7 @@ function* extentsFrom({ descriptor }: Channel, offset: number): Routine<Extent[]
   return found ?? [{ offset, length: size - offset }];
 }
 
-/** It is given a function, so that it keeps the handle from garbage collection. */
+/** `channelOf` refers to the handle, which is therefore not garbage collected during the iteration. */
 export async function* extentsOf(channelOf: () => Channel): AsyncIterableIterator<Extent> {
   for (let offset = 0;;) {
     const found = await attempt<Extent[]>(channelOf(), (channel) => {

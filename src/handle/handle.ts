@@ -22,7 +22,7 @@ export interface AdoptOptions extends EngineChoice {
   owned?: boolean;
 }
 
-/** The `fs` entry is packed apart from this file, so it needs a key from the global registry. */
+/** The `fs` entry point is bundled separately, so it finds this method by a key from `Symbol.for`. */
 const FOLLOW_OWN_POSITION: unique symbol = /* @__PURE__ */ Symbol.for(
   "overlapped-io.followOwnPosition",
 );
@@ -105,12 +105,12 @@ export class Handle extends StorageCalls implements AsyncDisposable, Disposable 
     const core = coreOf(engine);
     core.requireOpen("Handle.from");
     const channel = core.attach(core.backend.system.adopt(native, owned));
-    // Adopting is raw access, which no permission limits.
+    // `chmod` and `utime` check no permission here. Adopting needs FFI, which can do anything already.
     channel.authorizeChange = () => {};
     return handleFor(channel, engine);
   }
 
-  /** Standard input. It follows the descriptor's own position, and `close` leaves that open. */
+  /** Standard input. It reads at the descriptor's own position, and `close` leaves the descriptor open. */
   static stdin(): Handle {
     return stdioHandle(0);
   }
@@ -166,12 +166,12 @@ export class Handle extends StorageCalls implements AsyncDisposable, Disposable 
     return transferAsync(this.#channel, "write", "write", data, this.#channel.writeCursor, options);
   }
 
-  /** Reads at an offset, and gives the count, or null at the end. Any number may overlap. */
+  /** Reads at an offset, and gives the count, or null at the end. Any number may be pending at once. */
   readAt(buffer: Uint8Array, offset: Offset, options?: IoOptions): Promise<number | null> {
     return transferAsync(this.#channel, "read", "readAt", buffer, offset, options);
   }
 
-  /** Writes all of `data` at an offset. Any number may overlap. */
+  /** Writes all of `data` at an offset. Any number may be pending at once. */
   writeAt(data: Uint8Array, offset: Offset, options?: IoOptions): Promise<number> {
     return transferAsync(this.#channel, "write", "writeAt", data, offset, options);
   }
@@ -225,9 +225,9 @@ export class Handle extends StorageCalls implements AsyncDisposable, Disposable 
   }
 
   /**
-   * Runs an operation of the caller's own, such as `DeviceIoControl` or any io_uring opcode, and waits
-   * for it, times it out and cancels it as a read. Any pointer but `request.address` that `start`
-   * hands to the OS is the caller's to keep alive.
+   * Runs an operation of your own, such as `DeviceIoControl` or any io_uring opcode. It is awaited, timed
+   * out and cancelled just as a read is. The library keeps the memory at `request.address` alive. You
+   * must keep alive any other memory that `start` hands to the OS.
    */
   custom(start: CustomCall, buffer: Uint8Array, options?: IoOptions): Promise<number | null> {
     return timed(this.#channel, () => custom(this.#channel, start, buffer), options);
@@ -235,18 +235,20 @@ export class Handle extends StorageCalls implements AsyncDisposable, Disposable 
 
   /**
    * `ioctl`, or on Windows `DeviceIoControl` with `data` as both input and output. It gives the call's
-   * result, which on Windows is the count, and bytes come back in `data`. It is raw access, and needs FFI.
+   * result, which on Windows is the count, and bytes come back in `data`. It is raw access, and needs
+   * FFI.
    *
-   * An `ioctl` that waits cannot be called back. A timeout, an abort or `close` rejects the call and leaves
-   * `data` alone, but the request holds a thread, the device and the process until it ends.
+   * An `ioctl` cannot be cancelled. On a file or a block device, the call always waits for it. On
+   * anything else, a timeout, an abort or `close` rejects the call and leaves `data` alone. The request
+   * still occupies a thread, and keeps the device open and the process alive, until it ends.
    */
   control(request: number, data: Uint8Array | number = 0, options?: IoOptions): Promise<number> {
     return timed(this.#channel, () => controlTask(this.#channel, request, data), options);
   }
 
   /**
-   * Has a terminal or the console give each key as it is typed, with no echo and no signal for Ctrl-C.
-   * Closing the handle, or the end of the program, restores the mode. It needs FFI.
+   * In raw mode, a terminal or the console delivers each key as it is typed, with no echo and no signal
+   * for Ctrl-C. Closing the handle, or the end of the program, restores the earlier mode. It needs FFI.
    */
   setRaw(raw: boolean): void {
     setRaw(this.#channel, raw);
@@ -266,24 +268,26 @@ export class Handle extends StorageCalls implements AsyncDisposable, Disposable 
   }
 
   /**
-   * A byte stream from the read cursor. It reads ahead on files, and takes from a pipe only what is
-   * asked for. The handle closes when each stream that was taken has ended, failed or been cancelled.
+   * A byte stream from the read cursor. It reads ahead on files, and takes from a pipe only what is asked
+   * for. The handle closes when this stream, and `writable` if you have used that, has ended, failed or
+   * been cancelled.
    */
   get readable(): ReadableStream<Uint8Array<ArrayBuffer>> {
     return this.#ownStreams().readable;
   }
 
   /**
-   * A stream to the write cursor. Each `write` resolves once the OS has all of its chunk. Closing it is
-   * {@linkcode Handle.closeWrite} on an owned socket, which stays open for the reply.
+   * A stream to the write cursor. Each `write` resolves once the OS has all of its chunk. Closing the
+   * stream closes the handle, once `readable` has ended too if you have used that. On a socket that the
+   * handle owns, it calls {@linkcode Handle.closeWrite} first, and the handle stays open for the reply.
    */
   get writable(): WritableStream<Uint8Array> {
     return this.#ownStreams().writable;
   }
 
   /**
-   * On a socket, has the peer read the end after the writes called so far. The handle can still read.
-   * Anything else refuses it with `ENOTSUP`.
+   * Shuts down the sending half of a socket, after the writes called so far. The peer then reads the end
+   * of the stream, and this handle can still read. On anything but a socket it fails with `ENOTSUP`.
    */
   closeWrite(): Promise<void> {
     return attempt(this.#channel, closeWriteTask);

@@ -2,7 +2,10 @@ import type { Operation } from "../engine/operation.ts";
 
 const LARGEST_TABLE = 4096;
 
-/** Operations by id. Ids that are indexes or counters never collide, and so never reach the `Map`. */
+/**
+ * Operations by id. The low bits of an id index an array, which is faster than a `Map`. Only an id whose
+ * slot is taken goes into the `Map`, and that is rare for ids that are indexes or counters.
+ */
 export class IdTable {
   size = 0;
   readonly #slots: (Operation | null)[];

@@ -1,12 +1,12 @@
 /**
- * The first try of a `readAt` or a `writeAt`, made before there is an operation for it. If the page cache
- * takes all of it, the call is over before a timeout, a cancellation or another call could affect it.
+ * Tries a `readAt` or a `writeAt` on this thread, before an `Operation` is made for it. If the page cache
+ * serves all of it, the call is over before a timeout, a cancellation or another call could affect it.
  */
 import { isBytes } from "../base/arguments.ts";
 import type { IoOptions } from "../base/types.ts";
 import type { Channel } from "../engine/channel.ts";
 
-/** Any other options are left to the operation, which also refuses those that are not valid. */
+/** A call with a signal, a priority or an invalid option takes the full path, which checks them. */
 function hasOnlyTimeout(options: IoOptions): boolean {
   if (typeof options !== "object" || options === null) return false;
   const { timeout = 0, signal, priority } = options;
@@ -34,7 +34,8 @@ export function tryTransfer(
   const { scheduler } = channel;
   const { length } = buffer;
   if (length === 0 || length > scheduler.inlineLimit) return null;
-  // Once the time slice is used up, the call queues, and gets its try after the event loop's turn.
+  // The library works for only so long between two turns of the event loop. Once that time is used up,
+  // the call is queued, so that timers and other I/O can run.
   if (scheduler.backlog.size > 0 || scheduler.reactor.spend(length)) return null;
   const result = channel.descriptor.transferNow(write, buffer, length, offset);
   if (result === length && !channel.internal) scheduler.completed++;

@@ -22,7 +22,10 @@ export interface OpenOptions extends OpenMode, WaitOptions, EngineChoice {
 const coreIds = new WeakMap<Core, number>();
 let coreCount = 0;
 
-/** Each engine's clients queue by themselves, since they must give up when it closes. */
+/**
+ * The key under which clients queue for a server whose backlog is full. Each engine has a queue of its
+ * own, because its clients must give up when it closes.
+ */
 function backlogKey(core: Core, target: Target): string {
   if (!coreIds.has(core)) coreIds.set(core, coreCount++);
   return `connect ${coreIds.get(core)} ${target.absolute}`;
@@ -62,7 +65,7 @@ function opening(path: Path, options: OpenOptions): [Engine, Routine<Channel>] {
   return [engine, changeableAs(target, channel)];
 }
 
-/** Changing the mode or the times through the channel needs what it would by its path. */
+/** Makes `chmod` and `utime` on the handle check the runtime's permission to write to its path. */
 export function* changeableAs(target: Target, opening: Routine<Channel>): Routine<Channel> {
   const channel = yield* opening;
   channel.authorizeChange = () => void authorize(target, { read: false, write: true });

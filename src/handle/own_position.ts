@@ -7,8 +7,8 @@ import { attempt, transferAsync } from "./calls.ts";
 import { task } from "./tasks.ts";
 
 /**
- * A pwrite(2) in the order of the cursor. It is for a file with `O_APPEND`, which `writeAt` refuses:
- * Linux then adds to the end, and leaves the descriptor's position where it was.
+ * A pwrite(2) that keeps its call order with the reads and writes at the cursor. It is for a file with
+ * `O_APPEND`, which `writeAt` refuses. Linux then appends, and leaves the descriptor's position alone.
  */
 export type AppendAt = (bytes: Uint8Array, offset: Offset, options?: IoOptions) => Promise<number>;
 

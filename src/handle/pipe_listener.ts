@@ -16,15 +16,16 @@ export interface ListenPipeOptions extends EngineChoice {
    */
   mode?: "byte" | "message";
   /**
-   * The socket's mode, whatever the umask, from before the first client can connect. Connecting takes the
-   * write bit. On Windows the owner and administrators can connect, and with 0o006 everyone. Default: 0o600.
+   * The socket's mode. The umask does not apply, and it is set before any client can connect. A client
+   * needs write permission. On Windows the owner and administrators can connect, and everyone can if
+   * others have the write bit (0o002). Default: 0o600.
    */
   permissions?: number;
 }
 
 /**
- * A server, from {@linkcode listenPipe}. Iterating over it ends when it is closed, and waits out a
- * failure that passes, such as `EMFILE`.
+ * A server, from {@linkcode listenPipe}. Iterating over it gives each client, and ends when it is closed.
+ * After a temporary failure, such as `EMFILE`, the iteration pauses and tries again.
  */
 export interface PipeListener extends AsyncDisposable, AsyncIterable<Handle> {
   /** The full name of the pipe or the socket, which clients pass to {@linkcode open}. */

@@ -55,7 +55,7 @@ export class PositionHandle {
     this.#cursor = new Cursor(checkInteger("position", position, 0, Number.MAX_SAFE_INTEGER));
   }
 
-  /** Where the calls that have ended left the cursor. */
+  /** The position of the cursor. Calls that are still pending are not counted. */
   get position(): number {
     return Number(this.#cursor.position);
   }

@@ -24,7 +24,7 @@ export type QueueRequest =
 
 /** How a {@linkcode QueueRequest} ended. */
 export interface Completion {
-  /** The request's own. */
+  /** The `id` of the request. */
   id: number;
   /** The number of bytes, which is 0 at the end of a file, or the negated `errno` of `error`. */
   result: number;
@@ -96,7 +96,7 @@ export class Queue implements AsyncDisposable {
   #added: Operation[] = [];
   #handles: Handle[] = [];
   readonly #done = new Fifo<Completion>();
-  /** Each pending wait looks again when it is called. */
+  /** Calling one makes a pending `wait` or `destroy` check again whether enough has completed. */
   #waiters: (() => void)[] = [];
   #destroying: Promise<void> | null = null;
 
@@ -158,11 +158,12 @@ export class Queue implements AsyncDisposable {
   /** Starts what has been added. `poll` and both waits do so too. */
   submit(): void {
     this.#admit("submit");
-    // Without FFI a round here would block, and a request that has started cannot be polled.
+    // `round` hands the requests to the OS. Without FFI it would do that with blocking calls, so they are
+    // left for the event loop or for `poll` to start.
     if (this.#scheduler?.backend.hasFfi) this.#scheduler.round(false);
   }
 
-  /** Says how a request stands. It never waits, and never collects. */
+  /** Gives the state of a request, which is "unknown" once it is collected. It never waits or collects. */
   status(id: number): "pending" | "done" | "unknown" {
     const operation = this.#operations.get(id);
     if (operation === undefined) return "unknown";
@@ -232,7 +233,8 @@ export class Queue implements AsyncDisposable {
     const operation = this.#operations.get(id);
     if (operation === undefined) return;
     if (operation.owner === null) this.#scheduler!.stop(operation, CANCELLED);
-    // Giving up on such a stream would lose the bytes that the runtime reads later.
+    // Without FFI a running read of a stream cannot be cancelled, and giving up on it would lose the
+    // bytes that the runtime reads later. So only `destroy` does that.
     else if (
       operation.state !== "running" || operation.descriptor.traits.cancellable || this.#destroying
     ) {

@@ -13,7 +13,10 @@ interface RawTerminal {
   readonly holders: Set<Channel>;
 }
 
-/** A second handle of a terminal would take the raw mode for the one to go back to, so they share this. */
+/**
+ * All handles of one terminal share an entry. Otherwise a second handle would find the terminal raw
+ * already, and would later "restore" it to raw mode.
+ */
 const rawTerminals = new Map<string, RawTerminal>();
 
 function trySetMode({ descriptor, scheduler }: Channel, mode: TerminalMode): void {
@@ -34,7 +37,10 @@ function setAll(which: "before" | "raw"): void {
 
 const onExit = (): void => setAll("before");
 
-/** Deno ends on an uncaught error with no `exit` event. Another listener may yet catch it. */
+/**
+ * Deno emits no `exit` event when it dies of an uncaught error, so the modes are restored here. If
+ * another listener handles the error, the program reaches the next turn, and raw mode is set again.
+ */
 function onUncaught(): void {
   setAll("before");
   timers.nextTurn(() => setAll("raw"));

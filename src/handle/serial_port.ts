@@ -95,7 +95,7 @@ function inOrder(cursor: Cursor, operation: Operation): Operation {
   return operation;
 }
 
-/** The methods refer to the handle, so that holding one keeps the port open. */
+/** Each method refers to the handle, so a program that keeps only a method still keeps the port open. */
 function asPort(handle: Handle): SerialPort {
   const lines = new Cursor(0);
   const methods: Omit<SerialPort, keyof Handle> = {

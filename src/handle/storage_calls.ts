@@ -29,7 +29,7 @@ import {
   utimeTask,
 } from "./tasks.ts";
 
-/** The key by which a handle is asked for its channel. A WeakMap would add to the work of every collection. */
+/** The key of the getter for a handle's channel. A WeakMap would slow down every garbage collection. */
 export const CHANNEL: unique symbol = /* @__PURE__ */ Symbol("channel");
 
 /** The part of {@linkcode Handle} that syncs, sizes, describes and locks its file. */
@@ -37,7 +37,7 @@ export abstract class StorageCalls {
   /** @internal */
   abstract get [CHANNEL](): Channel;
 
-  /** Makes every write that was called before it durable. It rejects if one that it waited for failed. */
+  /** Makes every earlier write durable. It waits for those that are pending, and rejects if one fails. */
   sync(): Promise<void> {
     return attempt(this[CHANNEL], (channel) => syncTask(channel, "sync"));
   }
@@ -66,8 +66,8 @@ export abstract class StorageCalls {
   }
 
   /**
-   * Gives all that is not a hole, in order. Where the OS cannot tell, that is the whole file. It does not
-   * wait for pending writes.
+   * Gives the ranges of the file that are not holes, in order. Where the OS cannot tell, that is the
+   * whole file. It does not wait for pending writes.
    */
   extents(): AsyncIterable<Extent> {
     return extentsOf(() => this[CHANNEL]);
@@ -95,11 +95,13 @@ export abstract class StorageCalls {
 
   /**
    * Locks a range for this handle, waiting for other handles and processes to give it up. Locks are
-   * advisory on Linux, and mandatory on Windows. Locking over one's own lock is `EINVAL`, but for
-   * `convert`. The handle is not garbage collected while it holds one. It needs FFI.
+   * advisory on Linux and macOS, and mandatory on Windows. A range that overlaps one of the handle's own
+   * locks is `EINVAL`, unless `convert` is set to change that lock. The handle is not garbage collected
+   * while it holds a lock. It needs FFI.
    *
-   * On Windows an upgrade has to let go first. If it fails it takes the shared lock again, or else
-   * rejects with `ENOLCK` and holds nothing.
+   * To make a shared lock exclusive, Windows has to release it first. If the exclusive lock is then
+   * refused, the shared one is taken again. If that fails too, the call rejects with `ENOLCK`, and the
+   * range is not locked.
    */
   lock(options: LockOptions = {}): Promise<void> {
     return timed(this[CHANNEL], () => lockTask(this[CHANNEL], options, this), options);

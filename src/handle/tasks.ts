@@ -54,7 +54,8 @@ export function allocateTask(
   checkOptions(options);
   const keepSize = checkFlag("keepSize", options.keepSize);
   requireWritableFile(channel, "allocate");
-  // Where space cannot be reserved, it reads the size and sets it, so no write may overlap it.
+  // On some systems this reads the size and then sets it, which would cut off a write in between. The
+  // type "resize" keeps writes from running beside it.
   return task(channel, "resize", "allocate", {
     run: () => size === 0 ? nothing() : channel.descriptor.allocate(start, size, keepSize),
   });
@@ -110,7 +111,10 @@ export function utimeTask(channel: Channel, atime: Time, mtime: Time): Operation
   return changeTask(channel, "utime", () => channel.descriptor.setTimes(times));
 }
 
-/** An earlier write to a file that landed afterwards would move its time, and clear its set-id bits. */
+/**
+ * On a file, `chmod` and `utime` wait for earlier writes, as a resize does. A write that landed after
+ * them would change the modification time again, and clear the set-user-ID and set-group-ID bits.
+ */
 function changeTask(channel: Channel, name: string, run: () => Routine<void>): Operation {
   return task(channel, channel.traits.isFile ? "resize" : "metadata", name, { run });
 }
@@ -154,7 +158,7 @@ export function lockTask(channel: Channel, options: LockOptions, holder: unknown
   return waitingTask(channel, "lock", "lock", locking(channel, options, holder));
 }
 
-/** Nothing can interrupt a blocking call, so it keeps the time itself. */
+/** No timer can fire during a blocking call, so the timeout goes into the `Wait` that the lock polls with. */
 export function blockingLockTask(
   channel: Channel,
   options: LockOptions,

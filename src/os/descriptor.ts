@@ -8,7 +8,7 @@ import type { Routine } from "./calls/routine.ts";
 
 // A result is a count, a negated error number of the OS, or one of these.
 
-/** "Not this way": the operation has had no effect, and another way is tried. */
+/** This method cannot do the transfer, and has had no effect. The caller tries the next method. */
 export const DECLINED = -1_000_001;
 /** The end of the file, where a count of 0 would not say so. For a read, 0 means the same. */
 export const END_OF_FILE = -1_000_002;
@@ -80,9 +80,12 @@ export interface Traits {
    */
   readonly generated?: boolean;
   readonly socket?: boolean;
-  /** Closing the handle closes it. */
+  /** Closing the handle closes the descriptor. */
   readonly owned: boolean;
-  /** Transfers go by `transferNow` alone, and a back end only waits until one can succeed. */
+  /**
+   * All bytes move by the non-blocking `transferNow`. A back end only waits for readiness, as `poll`
+   * does.
+   */
   readonly byReadiness: boolean;
   /** A transfer that waits for a peer can be ended early. */
   readonly cancellable: boolean;
@@ -98,7 +101,7 @@ export interface Descriptor {
   /** False where the runtime would refuse `stat` and `identity`: without FFI they need read permission. */
   readonly inspectable?: boolean;
 
-  /** Moves the first `size` bytes if no wait is expected, and otherwise gives `DECLINED`. */
+  /** Transfers up to `size` bytes on this thread if that is not expected to block. Otherwise `DECLINED`. */
   transferNow(write: boolean, bytes: Uint8Array, size: number, position: Offset): number;
   /** Blocks the thread until it is done, or gives `DECLINED` if only a back end can do it. */
   transferSync(transfer: Transfer): number;
@@ -118,8 +121,9 @@ export interface Descriptor {
   /** Ends a socket's sending half. */
   shutdown?(): void;
   /**
-   * Has the kernel copy to the same place in `target`: the hole at `offset`, if the file is `sparse`, and
-   * then up to `length` bytes. Gives the offset that it reached, which is `offset` if it cannot.
+   * Has the kernel copy up to `length` bytes from `offset` to the same offset in `target`. If the file is
+   * `sparse`, a hole at `offset` is skipped first, and the copy ends at the next hole. It gives the
+   * offset that it reached. Where the kernel cannot copy, that is no further than the end of the hole.
    */
   copyTo?(target: Descriptor, offset: number, length: number, sparse: boolean): Routine<number>;
   truncate(length: Offset): Routine<void>;
@@ -131,11 +135,14 @@ export interface Descriptor {
    * null, or is left out, where the OS cannot tell.
    */
   extents?(offset: number, size: number): Routine<Extent[] | null>;
-  /** It never fails. */
+  /** Passes a hint to the OS, as `posix_fadvise` does. Errors are ignored. */
   advise?(advice: Advice, range: ByteRange): Routine<void>;
   /** Gives false if another handle holds a lock in the way. */
   tryLock(range: ByteRange, shared: boolean): Routine<boolean>;
-  /** Where `tryLock` cannot change a lock that is held. If it throws `ENOLCK`, the lock is lost. */
+  /**
+   * Changes a held lock between shared and exclusive, on an OS where `tryLock` cannot. If it throws
+   * `ENOLCK`, the lock is lost.
+   */
   tryConvert?(range: ByteRange, shared: boolean): Routine<boolean>;
   unlock(range: ByteRange): Routine<void>;
   /** Closes what is owned. With `leaveAdopted`, a descriptor that the caller supplied stays open. */
@@ -143,9 +150,9 @@ export interface Descriptor {
 }
 
 /**
- * What a whole-file call is going to do with a file that it opens. The open may do it too, and close
- * the file, all in one try or one trip. It then gives null in place of a descriptor. Otherwise it has
- * done a part or nothing, and the caller does the rest.
+ * What `readFile`, `writeFile` or `copyFile` is going to do with a file that it opens. To save trips to
+ * another thread, the open may do that work too and close the file. It then gives null in place of a
+ * descriptor. Otherwise it has done a part or nothing, and the caller does the rest.
  */
 export type WholeFile = WholeRead | WholeWrite | WholeCopy;
 

@@ -10,7 +10,7 @@ import type { Wait } from "../runtime/wait.ts";
 import type { Descriptor, WholeFile } from "./descriptor.ts";
 import { recover, type Routine } from "./calls/routine.ts";
 
-/** The caller's call. Errors name `syscall` and `path`. */
+/** The public call that is being served. Errors name its `syscall` and `path`. */
 export interface CallContext {
   readonly syscall: string;
   readonly path: string;
@@ -19,9 +19,9 @@ export interface CallContext {
 }
 
 /**
- * What has a name. A link is whatever stands for another path: a symlink and, on Windows, a junction
- * or any other name-surrogate reparse point. A `target` that is not relative is refused by the
- * caller, so one that cannot be read or is not known to be relative is given as `/`.
+ * What was found under a name. A link is anything that stands for another path: a symlink and, on
+ * Windows, a junction or any other name-surrogate reparse point. Callers refuse a `target` that is not
+ * relative, so one that cannot be read, or is not known to be relative, is given as `/`.
  */
 export type Entry =
   | { readonly kind: "link"; readonly target: string }
@@ -114,18 +114,27 @@ export interface Directory {
   /** These three work on many names in one trip. `context` is the directory's, and each error names its entry. */
   lstatAll?(names: string[], context: CallContext): Routine<(FileInfo | IoError)[]>;
   unlinkAll?(names: string[], context: CallContext): Routine<(IoError | null)[]>;
-  /** Says of each file whether it now has a copy of the same name in `into`. Of any other, nothing is left there. */
+  /**
+   * Copies files to the same names in `into`, and gives true for each that it copied. It leaves nothing
+   * there of the others, which the caller then copies one by one.
+   */
   copyAll?(files: PlainFile[], into: Directory, context: CallContext): Routine<boolean[]>;
-  /** Makes a file with no name, which vanishes with the process, or gives null. */
+  /** Makes a file with no name (`O_TMPFILE`), which a crash cannot leave behind. Null if it cannot. */
   createNameless?(mode: number, context: CallContext): Routine<Descriptor | null>;
   /** Gives such a file its name. */
   giveName?(file: Descriptor, name: string, context: CallContext): Routine<void>;
   /** Gives `to` the ACL and the extended attributes of a file here, and says whether it has the ACL. */
   copyAttributes?(name: string, to: Descriptor, context: CallContext): Routine<boolean>;
-  /** Answers from the kernel's caches, for a whole path, or throws `ENOENT`. Null means that they could not. */
+  /**
+   * A `stat` of a whole path from the kernel's caches alone. It throws `ENOENT` if they show that nothing
+   * is there, and gives null if they cannot answer.
+   */
   cachedInfo?(path: string, follow: boolean, context: CallContext): FileInfo | null;
   mkfifo?(name: string, context: CallContext): Routine<void>;
-  /** Removes a tree whose names a listing cannot give exactly. */
+  /**
+   * Has the runtime remove a tree. Without FFI a listing garbles names that are not UTF-8, so such
+   * entries cannot be removed one by one.
+   */
   removeUnlisted?(name: string, context: CallContext): Routine<void>;
 }
 

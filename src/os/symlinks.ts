@@ -15,7 +15,10 @@ export function directoryOf(path: string): string {
   return path.slice(0, Math.max(path.lastIndexOf("/"), path.lastIndexOf(nodePath().sep)) + 1);
 }
 
-/** Where a link leads, with no `..` of its target left: a permission check would resolve one as text. */
+/**
+ * Where a link leads. Each `..` of its target is resolved by the OS here, because the runtime's
+ * permission check would resolve it as text, which is wrong after a symlink.
+ */
 function* destinationOf(link: string, target: string): Routine<string> {
   const absolute = nodePath().isAbsolute(target);
   if (os === "windows") return absolute ? target : directoryOf(link) + target;

@@ -20,13 +20,16 @@ export interface System {
   peerOf?(descriptor: Descriptor): Peer;
   /** It is left out without FFI. */
   readonly devices?: Devices;
-  /** Where an open does not reach a server, tells from its failure whether the path names one. */
+  /**
+   * For an OS on which `open` fails on a Unix-domain socket. If `failure` is that error and the path
+   * names a socket, it gives a function that connects to it.
+   */
   connector?(failure: unknown, target: Target, access: Access): Connector | null;
   /** Holds a directory open. Its path has passed the permission check, and links in it are followed. */
   openDirectory(absolute: string, context: CallContext): Routine<Directory>;
   /**
-   * The calls of a directory, for whole paths that the OS resolves. A link at the end of one is followed
-   * only if `follow` is set. The paths have passed the permission check.
+   * A `Directory` whose methods take whole paths in place of names, for calls outside a Sandbox. A link
+   * at the end of a path is followed only if `follow` is set. The paths have passed the permission check.
    */
   paths(follow: boolean): Directory;
   realPath(absolute: string, context: CallContext): Routine<string>;
@@ -46,7 +49,10 @@ export interface ListeningHandle {
 /** A name that is being served. */
 export interface PipeServer {
   readonly path: string;
-  /** Closing it ends the service. `takeClient` may hand it to the client, and make another. */
+  /**
+   * Closing it ends the service. On Windows this pipe instance becomes the client's connection, and
+   * `takeClient` puts a new one here.
+   */
   readonly listening: Descriptor;
   awaitClient(handle: ListeningHandle, options: IoOptions): Promise<unknown>;
   /** Follows a successful `awaitClient`. If it throws, the client is left for the next call. */

@@ -34,7 +34,7 @@ export class SandboxLocation implements Location {
 
   *findName(wait: Wait, follow: boolean): Routine<FinalName> {
     const [root, context] = [this.#root, this.#context];
-    // The runtime's own rename needs both.
+    // An atomic write ends in a rename, for which the runtime asks for read and write permission.
     const access = READING_AND_WRITING;
     const lookup = yield* root.locateWithin(wait, { follow, create: true }, access, context);
     const { directory, name, entry, trail } = lookup;

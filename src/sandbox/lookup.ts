@@ -30,15 +30,15 @@ function split(path: string): { parents: string[]; name: string; slash: boolean 
 const MOST_HELD = 8;
 
 /**
- * A position beneath a root. `..` is never asked of the OS, so no rename can carry it out: it goes back
- * to a directory that is still held, or else down again from the root by the same names.
+ * A position beneath a root. `..` is never passed to the OS, because after a rename it could lead outside
+ * the root. The lookup goes back to a directory that it still holds, or else down again from the root.
  */
 export class Lookup implements Place {
   /** The last name of the path, in `directory`. */
   name = ".";
   /** Whether a separator follows that name. */
   slash = false;
-  /** What has the name, if links there were followed. */
+  /** What was found under that name, or null if nothing was. It is undefined unless links were followed. */
   entry: Exclude<Entry, { kind: "link" }> | null | undefined;
   readonly #root: Directory;
   readonly #rules: Rules;
@@ -60,7 +60,10 @@ export class Lookup implements Place {
     return this.name !== ".";
   }
 
-  /** The real names from the root to `name`. They are not known after a leap. */
+  /**
+   * The real names from the root to `name`, or null after `leapTo`, in which the kernel followed the
+   * links.
+   */
   get trail(): string[] | null {
     if (this.#steps[0]?.name === "") return null;
     return [...this.#steps.map((step) => step.name), ...this.name === "." ? [] : [this.name]];
@@ -75,7 +78,10 @@ export class Lookup implements Place {
     }
   }
 
-  /** The same in one step of the kernel's. It gives false if the path must be walked after all. */
+  /**
+   * As `goTo`, but the kernel resolves all of the parents in one `openat2`. It gives false if the path
+   * must be resolved name by name after all.
+   */
   *leapTo(path: string, ending: Ending): Routine<boolean> {
     const { parents, name, slash } = split(path);
     if (parents.length === 0 || slash || !this.#root.enterBeneath) return false;
@@ -137,7 +143,10 @@ export class Lookup implements Place {
     return null;
   }
 
-  /** Refuses a denied name. An 8.3 alias is in no listing, and might stand for any name beside it that a rule covers. */
+  /**
+   * Refuses a denied name. An 8.3 alias such as `ENV~1` opens a file but appears in no listing, so its
+   * long name is unknown. It is refused if any rule covers any name in the same directory.
+   */
   *#checkName(name: string): Routine<void> {
     const [rules, context] = [this.#rules, this.#context];
     let refusal = rules.refusal(name, false, context);

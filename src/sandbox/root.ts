@@ -20,7 +20,7 @@ import type { Rules } from "./rules.ts";
 /** Where the directory was when it was opened, which is what the runtime's permissions go by. */
 export interface Origin {
   readonly absolute: string;
-  /** Nothing that the runtime treats specially lies beneath it. */
+  /** No path that the runtime guards specially, as Deno does /proc and /dev, lies beneath it. */
   readonly ordinary: boolean;
 }
 
@@ -138,7 +138,10 @@ export class Root extends Resolver {
     return nodePath().resolve(this.origin.absolute, trail.join("/"));
   }
 
-  /** The key of a whole-file call, which is also that of the same file's call by its full path. */
+  /**
+   * The key by which whole-file calls on one path are ordered. It is the same inside and outside a
+   * Sandbox.
+   */
   keyOf(path: string): string {
     return keyOf(`${this.origin.absolute}/${path}`);
   }
@@ -150,8 +153,9 @@ export class Root extends Resolver {
   }
 
   /**
-   * What to report of a path that could not be resolved. It is refused if it was written to lead out,
-   * and the runtime's refusal comes before anything that tells what a denied directory holds.
+   * Chooses the error for a path that could not be resolved. A missing path whose text leads out, or has
+   * a name that a rule covers, is `ENOTCAPABLE`. The runtime's permission error comes first, because an
+   * `ENOENT` would reveal what a denied directory holds.
    */
   explain(error: unknown, access: Access, context: CallContext): unknown {
     if (!(error instanceof IoError) || error.code === "ENOTCAPABLE") return error;
@@ -166,8 +170,8 @@ export class Root extends Resolver {
   }
 
   /**
-   * The runtime judges the path both as written and as resolved, and only once it is known to stay inside,
-   * so that no name can bring up a prompt for something outside.
+   * Resolves a path, and checks the runtime's permission for it both as written and as resolved. The
+   * check comes after the path is known to stay inside, so that Deno never prompts for something outside.
    */
   *locate(ending: Ending, access: Access, context: CallContext): Routine<Lookup> {
     const lookup = this.lookup(context);
@@ -215,7 +219,10 @@ export class Root extends Resolver {
     return within(wait, this.locate(ending, access, context), (late) => late.close());
   }
 
-  /** A wait for the peer of a FIFO would keep `close` waiting for ever. */
+  /**
+   * Makes `wait` fail once the Sandbox is closed. An open of a FIFO could otherwise hold up `close` for
+   * ever.
+   */
   guard(wait: Wait, context: CallContext): void {
     wait.guard = () => this.requireOpen(context);
   }
@@ -238,7 +245,8 @@ export class Root extends Resolver {
     channel.authorizeChange = () => {
       if (!this.writable) throw leadsOut(context, "the sandbox is read-only");
       this.requireWritable(trail ?? [], context);
-      // Only a Sandbox with no rules lets the kernel resolve a path, and leaves its real names unknown.
+      // `trail` is null if the kernel resolved the path. That happens only with no rules, so none is
+      // missed.
       this.authorize(trail ?? asWritten(context.path), WRITING, context);
     };
     return channel;

@@ -27,7 +27,10 @@ interface Rule {
 /** HFS+ and ext4 with casefold ignore these in a name, so `.g\u200cit` can be `.git`. */
 const IGNORABLE = /\p{Default_Ignorable_Code_Point}/gu;
 
-/** The same for any two names that some file system takes for one. Both changes of case are needed for ẞ and ς. */
+/**
+ * Gives the same text for any two names that some file system treats as one. It converts to lower case
+ * and then to upper case, because either alone would miss ẞ or ς.
+ */
 function folded(name: string): string {
   if (/^[ -~]*$/.test(name)) return name.toUpperCase();
   return name.replace(IGNORABLE, "").normalize("NFKD").toLowerCase().toUpperCase().normalize(
@@ -42,7 +45,10 @@ function withoutFinalDots(name: string): string {
   return name.slice(0, end);
 }
 
-/** A regular expression could take exponential time on a name that a stranger has chosen. */
+/**
+ * Matches a name against a rule's parts. A regular expression could backtrack for very long on a hostile
+ * name.
+ */
 function matches(parts: string[], name: string): boolean {
   if (parts.length === 1) return name === parts[0];
   if (!name.startsWith(parts[0])) return false;

@@ -111,7 +111,8 @@ export class Sandbox implements AsyncDisposable {
     function* open(): Routine<Sandbox> {
       const real = yield* recover(core.backend.system.realPath(judged, context), () => null);
       const origin = {
-        // Names are later joined to it as text, which `..` after a link would send astray.
+        // Paths are later resolved against this one as text, which gives the wrong directory for a `..`
+        // that follows a symlink. So a path with `..` is replaced by its real path.
         absolute: judged.includes("/..") ? real ?? judged : judged,
         ordinary: real !== null && isOrdinaryDirectory(real),
       };
@@ -191,7 +192,10 @@ export class Sandbox implements AsyncDisposable {
     blockWhole(this.#copyFile(from, to, options));
   }
 
-  /** Describes what a path leads to. */
+  /**
+   * Gives the size, the kind and the times of a file or a directory. It follows symlinks that stay
+   * inside.
+   */
   stat(path: Path, options?: StatOptions & Abortable): Promise<FileInfo> {
     return this.#root.start((root) => names.stat(root, true, path, options));
   }
@@ -269,7 +273,10 @@ export class Sandbox implements AsyncDisposable {
     return this.#root.block(names.mkdir(this.#root, path, options));
   }
 
-  /** As {@linkcode remove}. A tree keeps what a rule covers, with its parents, and the call then fails. */
+  /**
+   * As {@linkcode remove}, with a relative path. In a tree, whatever a `deny` or `readOnly` rule covers
+   * is kept, with the directories above it, and the call then fails.
+   */
   remove(path: Path, options: RemoveOptions = {}): Promise<void> {
     return this.#root.start((root) => remove(root, path, options));
   }
@@ -301,7 +308,8 @@ export class Sandbox implements AsyncDisposable {
 
   /**
    * Makes a symlink. Its `target` is relative to the link's directory and need not exist. One that is
-   * absolute or leads out is `ENOTCAPABLE`. Deno allows it only if its flags have no list of paths.
+   * absolute or leads out is `ENOTCAPABLE`. Under Deno it needs `--allow-read` and `--allow-write` with
+   * no list of paths.
    */
   symlink(target: Path, path: Path, options?: Abortable): Promise<void> {
     return this.#root.start((root) => names.symlink(root, target, path, options));
@@ -354,9 +362,9 @@ export class Sandbox implements AsyncDisposable {
   }
 
   /**
-   * Makes a Sandbox for a directory inside this one, with its rules and any more. It is read-only unless
-   * `write` is set, which a read-only Sandbox refuses, and always beneath a `readOnly` name. Each of the two
-   * is closed by itself.
+   * Makes a Sandbox for a directory inside this one. It has this one's rules, and those of `policy`. It
+   * is read-only unless `write` is set, which fails with `ENOTCAPABLE` if this one is read-only. Beneath
+   * a `readOnly` name it is read-only even with `write`. Closing either Sandbox leaves the other open.
    */
   sub(path: Path, policy: Policy = {}): Promise<Sandbox> {
     return this.#root.start(() => this.#sub(path, policy));

@@ -8,7 +8,7 @@ import { block } from "../../os/calls/routine.ts";
 import { uninitialized } from "../../runtime/current.ts";
 import { Transfers } from "./stream_transfers.ts";
 
-/** A stream's chunk, and the first of a file whose size is not known. The next ones double. */
+/** The chunk size for a pipe or a socket. A file of unknown size starts with it, and then doubles it. */
 const FIRST_CHUNK = 64 * 1024;
 const LARGEST_CHUNK = 256 * 1024;
 /** How many chunks of a file are read ahead. */
@@ -28,7 +28,7 @@ class ReadAhead implements Source {
   readonly #transfers: Transfers;
   readonly #cursor: Cursor;
   readonly #channel: Channel;
-  /** Nothing from here on is wanted. */
+  /** The offset at which the stream ends, or null to read to the end of the file. */
   readonly #limit: bigint | null;
   #chunks: Promise<{ bytes: Uint8Array; full: boolean }>[] = [];
   #current: Uint8Array = NOTHING;
@@ -53,7 +53,8 @@ class ReadAhead implements Source {
   async take(most: number): Promise<Uint8Array | null> {
     const cursor = this.#cursor;
     for (let atEnd = false;;) {
-      // Calls that are pending on the cursor come first. An empty read waits for its turn.
+      // Calls that are pending on the cursor come first. A read of no bytes is queued behind them, and so
+      // ends when they have.
       if (cursor.head !== null) await this.#transfers.start("read", NOTHING, cursor, false);
       else if (cursor.position !== this.#expected) {
         this.#restart();
@@ -81,7 +82,10 @@ class ReadAhead implements Source {
     return bytes.length > 0;
   }
 
-  /** The size, where asking costs no wait. It only sizes the chunks: a read decides what the end is. */
+  /**
+   * The file's size, or null if asking for it could block. It is used only to choose the size of the
+   * chunks. The stream ends when a read finds the end.
+   */
   #knownEnd(): number | null {
     const { traits, closed, descriptor } = this.#channel;
     if (!traits.local || traits.direct || closed) return null;
@@ -127,14 +131,15 @@ class ReadAhead implements Source {
         bytes: buffer.fill(0, count ?? 0).subarray(skip, count ?? 0),
         full: count === buffer.length,
       }));
-    // One that is never needed may fail unseen.
+    // A chunk that was read ahead may never be awaited, and its failure must not be an unhandled
+    // rejection.
     chunk.catch(() => {});
     this.#chunks.push(chunk);
     this.#next = advance(offset, buffer.length);
   }
 }
 
-/** For a stream or a generated file, from which nothing is taken before it is asked for. */
+/** Reads only when asked to. It is for pipes, sockets and files such as those under /proc. */
 function onDemand(transfers: Transfers, cursor: Cursor): Source {
   const buffer = new Uint8Array(FIRST_CHUNK);
   return {
@@ -199,7 +204,8 @@ export function makeReadable(
           new Uint8Array(request.view.buffer, request.view.byteOffset).set(bytes);
           return request.respond(bytes.length);
         }
-        // Enqueuing takes the whole buffer, so a small part of a large one is copied.
+        // `enqueue` detaches the whole ArrayBuffer and keeps it alive. So the bytes are copied if that
+        // buffer is still in use here, or if they fill no more than half of it.
         const whole = source.spare && bytes.length * 2 > bytes.buffer.byteLength;
         controller.enqueue(whole ? bytes as Uint8Array<ArrayBuffer> : bytes.slice());
       } catch (error) {

@@ -13,7 +13,10 @@ export class Transfers {
     this.#channel = channel;
   }
 
-  /** `lent` is for a whole array that no caller has seen yet. */
+  /**
+   * Set `lent` if no user code has seen `buffer`, so nothing can detach it. The OS may then fill it
+   * directly, with no copy.
+   */
   start(
     type: "read" | "write",
     buffer: Uint8Array,

@@ -16,8 +16,9 @@ export function makeWritable(
 
   return new (globals.WritableStream())<Uint8Array>({
     start(controller) {
-      // `abort` is not called while a write is pending, but this signal fires at once. As in `close`
-      // of a handle, a file keeps what it has accepted, and only a wait for a peer ends.
+      // The stream does not call `abort` while a write is pending, but this signal fires at once. It
+      // cancels a write that waits for a peer. A write to a file is left to finish, as `Handle.close`
+      // leaves it.
       if (!channel.traits.isFile) {
         controller.signal?.addEventListener("abort", () => transfers.cancel());
       }

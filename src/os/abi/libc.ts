@@ -62,7 +62,7 @@ let errnoCell: Int32Array | undefined;
 /** The function that locates the calling thread's `errno`. */
 export const ERRNO_LOCATION: string = os === "linux" ? "__errno_location" : "__error";
 
-/** Loads the library, or throws. It comes before any call whose `errno` is read. */
+/** Loads the library, or throws. Call it before the first use of `checked`, which reads `errno`. */
 export function loadLibc(): void {
   errnoCell ??= new Int32Array(viewOf(Number(bind(C_LIBRARY, ERRNO_LOCATION, [[], "i64"])()), 4));
 }
@@ -87,7 +87,7 @@ export function syscall(
 
 const RTLD_LAZY = 1;
 
-/** Loads a library for good, and says whether it could. */
+/** Loads a library with `dlopen`, never to be unloaded, and says whether it could. */
 function pin(path: string): boolean {
   const signature = [["buffer", "i32"], "i64"] as const;
   // Before glibc 2.34 the function is in libdl, which the runtime has loaded.
@@ -119,7 +119,7 @@ export function optionalLibrary<const Table extends Record<string, Signature>>(
       const bound = Object.entries(table).map(([key, type]) => [key, bind(path, key, type)]);
       return { path, symbols: Object.fromEntries(bound) };
     } catch {
-      // It is too old.
+      // This copy of the library lacks one of the symbols.
     }
   }
   return null;

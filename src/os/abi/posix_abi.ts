@@ -145,7 +145,6 @@ export const LINUX = {
   RESOLVE_CACHED: 0x20,
   SEEK_DATA: 3,
   SEEK_HOLE: 4,
-  POLLPRI: 2,
   RENAME_NOREPLACE: 1,
   POLLRDHUP: 0x2000,
   MSG_PEEK: 2,
@@ -316,7 +315,7 @@ export const CACHESTAT = {
   counts: { sizeof: 40, nr_cache: 0 },
 } as const;
 
-/** Only x86-64 packs it. */
+/** `struct epoll_event`, which is packed on x86-64 only. */
 export const EPOLL_EVENTS = {
   x86_64: { sizeof: 12, events: 0, data: 4 },
   aarch64: { sizeof: 16, events: 0, data: 8 },
@@ -324,7 +323,7 @@ export const EPOLL_EVENTS = {
 export const EPOLL_EVENT: Layout<"events" | "data"> =
   EPOLL_EVENTS[arch === "x86_64" ? arch : "aarch64"];
 
-/** FreeBSD has no locks that belong to a handle. */
+/** `struct flock`. FreeBSD is left out, because it has no open file description locks (`F_OFD_SETLK`). */
 export const FLOCKS = {
   linux: { sizeof: 32, l_type: 0, l_start: 8, l_len: 16 },
   darwin: { sizeof: 24, l_type: 20, l_start: 0, l_len: 8 },
@@ -404,7 +403,7 @@ export const DIRENT: (typeof DIRENTS)[keyof typeof DIRENTS] =
 
 export const TIMESPEC = { sizeof: 16, tv_sec: 0, tv_nsec: 8 } as const;
 
-/** The number of a system call of Linux 6.6, the same on every architecture. */
+/** The number of `fchmodat2`, which came with Linux 6.6. It is the same on x86-64 and arm64. */
 export const FCHMODAT2 = 452;
 
 export const KEVENTS = {

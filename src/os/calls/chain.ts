@@ -51,7 +51,7 @@ export interface Link extends NativeCall<Argument> {
 
 export type Chain = readonly Link[];
 
-/** Its chains run one after another on one thread, each however those before it have ended. */
+/** Its chains run one after another on one thread. One that fails or stops does not affect the others. */
 export type Batch = readonly Chain[];
 
 /** The result of a link that did not run. No call returns it. */

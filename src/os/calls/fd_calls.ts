@@ -57,11 +57,14 @@ export class FdSets {
   /** Makes the call on this thread, and says whether any descriptor is ready. */
   select(): boolean {
     const call = this.callAt(addressOf(this.bytes));
-    // The spare argument keeps the array alive.
+    // `select` gets only addresses. Passing the array as a spare argument keeps it from being collected.
     return callSync({ ...call, args: [...call.args, this.bytes] }) > 0;
   }
 
-  /** The call on a copy of `bytes`. The plain `select` refuses descriptors from 1024 up. */
+  /**
+   * The call, for `bytes` or a copy of them at `address`. Plain `select` refuses descriptors from 1024
+   * up.
+   */
   callAt(address: number): NativeCall {
     const reads = address + TIMEVAL_SIZE;
     const args = [this.#count, reads, reads + this.#setSize, 0, address];
@@ -80,7 +83,7 @@ const pollfd = /* @__PURE__ */ struct(POLLFD.sizeof);
 /** Which of these events a descriptor has right now, with any error or hang-up. */
 export function readiness(fd: number, events: number): number {
   if (os === "darwin") {
-    // There poll is built on kqueue, which misses the end of a FIFO and refuses /dev/tty.
+    // On macOS, `poll` is built on kqueue, which misses the end of a FIFO and refuses /dev/tty.
     const sets = new FdSets([[fd, events]], 0);
     return sets.select() ? sets.eventsOf(fd) : 0;
   }

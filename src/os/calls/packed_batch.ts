@@ -42,7 +42,7 @@ export function memoryOver(buffer: ArrayBufferLike): Memory {
   return { address: addressOf(bytes), bytes, words, wides };
 }
 
-/** The results that ask for another try. */
+/** `EAGAIN` and `EINTR`, negated. They stop a chain without failing it, so that the caller can try again. */
 export const transientResults = (): number[] =>
   os === "windows" ? [] : [-errnoOf("EAGAIN"), -errnoOf("EINTR")];
 

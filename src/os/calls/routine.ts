@@ -20,7 +20,10 @@ function isBatch(awaited: Batch | Effect<unknown>): awaited is Batch {
   return Array.isArray(awaited);
 }
 
-/** Runs a routine up to its first wait at once, and the rest as each wait ends. `begun` is that first wait. */
+/**
+ * Runs a routine up to its first wait at once, and the rest as each wait ends. A caller that has already
+ * called `routine.next()` passes the result as `begun`.
+ */
 export async function drive<Value>(
   routine: Routine<Value>,
   run: Runner,
@@ -56,7 +59,7 @@ export function block<Value>(routine: Routine<Value>): Value {
   return step.value;
 }
 
-/** Makes one trip for many chains, and gives the result of every link. */
+/** Runs many chains in one trip to another thread, and gives the result of every link. */
 export function* batch(chains: Batch): Routine<number[]> {
   return chains.length === 0 ? [] : yield chains;
 }
@@ -85,7 +88,7 @@ export function needsEventLoop(syscall: string, path?: string): IoError {
   return new IoError("EDEADLK", { syscall, path });
 }
 
-/** Sleeps before another try. It throws once the wait is over. */
+/** Sleeps before another try. It throws if `wait` has timed out or been aborted. */
 export function pause(wait: Wait, key?: string): Routine<void> {
   return either(() => wait.pause(key), () => wait.pauseSync());
 }

@@ -35,7 +35,7 @@ export class Stat {
     this.#struct = memory;
   }
 
-  /** One buffer for all of them costs a tenth of what a buffer for each does. */
+  /** Makes `count` of them in one ArrayBuffer, which costs a tenth of what a buffer for each does. */
   static many(count: number): Stat[] {
     const { sizeof } = STATX;
     const buffer = new ArrayBuffer(count * sizeof);
@@ -76,7 +76,10 @@ export class Stat {
       };
   }
 
-  /** Fills it with what the kernel has at hand, which on a local file system is fresh. */
+  /**
+   * Fills it on this thread, and gives 0 or the negated `errno`. On Linux, `AT_STATX_DONT_SYNC` keeps a
+   * network file system from asking its server, so only a local one is sure to give fresh values.
+   */
   loadCached(fd: number): number {
     if (!IS_LINUX) return callSync(this.call(fd));
     const flags = LINUX.AT_EMPTY_PATH | LINUX.AT_STATX_DONT_SYNC;
@@ -190,7 +193,7 @@ export class Stat {
   }
 }
 
-/** For values that are read at once. */
+/** Shared by all callers on this thread, so its values must be read before anything else can fill it. */
 export const scratchStat: Stat = /* @__PURE__ */ new Stat();
 
 /** The argument of `utimensat` and `futimens`. */

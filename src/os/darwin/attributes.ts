@@ -30,7 +30,8 @@ function* copyXattrs(from: number, to: number): Routine<void> {
       args: [from, name, ...into, 0, 0],
     }));
     if (value === null) continue;
-    // An empty array has no address.
+    // An empty array has no address, so for an empty value `name` is passed as the pointer, with a size
+    // of 0.
     const args = [to, name, value.length > 0 ? value : name, value.length, 0, 0];
     yield* call({ name: "fsetxattr", args });
   }
@@ -86,6 +87,6 @@ export function* copyDarwinAttributes(
   to: number,
 ): Routine<boolean> {
   if (from >= 0) yield* copyXattrs(from, to);
-  // It comes last, as it can take away the right to set the others.
+  // The ACL is copied last, because it can take away the right to set extended attributes.
   return yield* copyAcl(directory, name, to);
 }

@@ -43,7 +43,10 @@ export function isLocalVolume(device: number): boolean {
   return current().local.has(device);
 }
 
-/** Links, firmlinks and case hide which volume a path is on, so it counts as local only if all are. */
+/**
+ * Whether every mounted volume is local. Symlinks, firmlinks and letter case hide which volume a path is
+ * on, so a path counts as local only if this holds.
+ */
 export function allVolumesLocal(): boolean {
   return current().allLocal;
 }

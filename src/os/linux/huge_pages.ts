@@ -5,7 +5,7 @@ import { LINUX } from "../abi/posix_abi.ts";
 
 const HUGE_PAGE = 2 * 1024 * 1024;
 
-/** Whether Linux gives huge pages only to those who ask. */
+/** Whether transparent huge pages are in `madvise` mode, in which only memory that asks gets them. */
 let onRequest: boolean | undefined;
 
 /**

@@ -18,7 +18,7 @@ const MEMORY = ["tmpfs", "ramfs"];
 /** ZFS is left out: it has a cache of its own, and reads a whole record to change a page of it. */
 const DISK = ["ext2", "ext3", "ext4", "xfs", "btrfs", "f2fs", "bcachefs", "erofs"];
 
-/** The table is read again after this many milliseconds, or this many times as long as reading it took. */
+/** The table is kept for this many milliseconds or, if longer, this many times what reading it took. */
 const LIFETIME = 1000;
 
 interface Mount {
@@ -35,7 +35,7 @@ interface Node {
 let table: { byId: Map<number, Mount>; root: Node; expires: number } | undefined;
 
 function storageOfType(type: string, options: string): Storage {
-  // On a mount with this option every write waits for the device.
+  // On a mount with the `sync` option, every write waits for the device.
   if (/,sync\b/.test(options)) return "other";
   if (type === "overlay") return type;
   return MEMORY.includes(type) ? "memory" : DISK.includes(type) ? "disk" : "other";

@@ -13,7 +13,10 @@ const PAGE = 4096;
 const range = /* @__PURE__ */ struct(CACHESTAT.range.sizeof);
 const counts = /* @__PURE__ */ struct(CACHESTAT.counts.sizeof);
 
-/** False before Linux 6.5, or where a filter refuses it. Nothing else can tell through a write-only descriptor. */
+/**
+ * False once `cachestat` has failed, as it does before Linux 6.5 or under a seccomp filter. There is no
+ * fallback: `mincore` needs a mapping, and a write-only descriptor cannot be mapped.
+ */
 let kernelTells = true;
 
 /** Whether a write that starts or ends at this offset would first have to read the page around it. */

@@ -1,4 +1,4 @@
-/** Asks whether pages of a file are cached, where a read cannot be told not to wait, as on an overlay. */
+/** Asks `mincore` whether pages of a file are cached, where `RWF_NOWAIT` is refused, as on overlayfs. */
 import { wide } from "../../runtime/ffi.ts";
 import { libc } from "../abi/libc.ts";
 import { ABI, SYS } from "../abi/posix_abi.ts";
@@ -9,7 +9,7 @@ import { mayCall } from "./seccomp.ts";
 const MOST_MAPPINGS = 4096;
 /** No cached folio reaches this far beyond the end of a file. */
 const BEYOND_END = 4 * 1024 * 1024;
-/** The most pages that one question may cover. */
+/** The most pages that one call of `mincore` may cover. */
 const MOST_PAGES = 1024;
 
 const answers = /* @__PURE__ */ new Uint8Array(MOST_PAGES);
@@ -37,7 +37,8 @@ export class Residency {
     const address = Number(libc.mmap(0n, wide(size + BEYOND_END), 0, ABI.MAP_PRIVATE, fd, 0n));
     if (address === -1) return null;
     const residency = new Residency(address, size);
-    // Of a file that the caller may not write, the kernel says that every page is cached.
+    // For a file that the caller may not write, `mincore` says that every page is cached. A page far
+    // beyond the end cannot be cached, so asking about one shows whether the answers are real.
     if (!residency.has(size + BEYOND_END - 1, 1)) return residency;
     residency.close();
     return null;

@@ -16,8 +16,9 @@ import { ABI, LINUX, SYS } from "../abi/posix_abi.ts";
 import { mayCall } from "./seccomp.ts";
 
 /**
- * A `descriptor` or `memory` may be in use by a thread that outlives the Worker. The `own` kinds and
- * a `context` never are. A `waker` may be written to at any later time, so it is reused and not closed.
+ * The kinds of entry. A pool thread that outlives the Worker may still be using a `descriptor` or
+ * `memory`. It never uses the `own` kinds, or a `context` of Linux AIO. A `waker` is an eventfd and a
+ * page that may be written to at any later time, so it is reused and never closed.
  */
 export const Resource = {
   descriptor: 1,
@@ -29,12 +30,18 @@ export const Resource = {
 } as const;
 type Kind = typeof Resource[keyof typeof Resource];
 
-/** A mapping of this name follows each ledger, so that others find it. It changes with the layout. */
+/**
+ * A memfd of this name is mapped right after each ledger, so that other threads can find the ledger in
+ * /proc/self/maps. Change the number whenever the layout changes.
+ */
 const MARK = "overlapped-io-ledger-1";
 const SIZE = 256 * 1024;
-/** Indexes of the 32-bit cells at its start: the thread, its jobs on other threads, the entries' end. */
+/**
+ * Indexes of the 32-bit cells at the start of a ledger: the owner's thread id, how many of its jobs are
+ * on other threads, and the index at which its entries end.
+ */
 const Cell = { thread: 0, jobs: 1, end: 2 } as const;
-/** Each entry is three numbers: a kind or 0, and two values. The first holds the cells. */
+/** An entry is three doubles: its kind (0 if free) and two values. The cells take the place of entry 0. */
 const ENTRY = 3;
 /** The thread of a ledger that holds only wakers. */
 const NOBODY = -1;
@@ -64,7 +71,7 @@ function takeOver(thread: number, restarted: boolean): ArrayBuffer[] {
     });
 }
 
-/** It is never unmapped, as another thread may be looking at it. */
+/** Makes a ledger. It is never unmapped, because another thread may be reading it. */
 function create(thread: number): ArrayBuffer | undefined {
   if (!mayCall(SYS.memfd_create)) return;
   const args = [cString(MARK), LINUX.MFD_CLOEXEC];
@@ -78,7 +85,10 @@ function create(thread: number): ArrayBuffer | undefined {
   return memory;
 }
 
-/** Closes a file, which gives up its locks, but keeps its number from being used again. */
+/**
+ * Closes a file, and so releases its locks. `dup3` puts an `O_PATH` descriptor in its place, so the
+ * number is not reused, and a late write to it fails with `EBADF`.
+ */
 function disable(fd: number): void {
   const dead = callSync(openatCall(ABI.AT_FDCWD, cString("/"), LINUX.O_PATH));
   if (dead < 0) return;
@@ -89,13 +99,15 @@ function disable(fd: number): void {
 /** Releases all that a ledger lists but its wakers. */
 function releaseLedger(memory: ArrayBuffer, restarted: boolean): void {
   const [cells, entries] = [new Int32Array(memory), new Float64Array(memory)];
-  // Nothing tells when such a job ends, and a leak is better than a write to a reused descriptor.
+  // If the owner left jobs running on other threads, nothing tells when they end. What they may use is
+  // leaked, which is better than a write to a descriptor whose number has been reused.
   const inUse = cells[Cell.jobs] > 0;
   for (let entry = ENTRY; entry < cells[Cell.end]; entry += ENTRY) {
     const [kind, a, b] = entries.subarray(entry, entry + ENTRY);
     if (kind !== Resource.waker) entries[entry] = 0;
     if (kind === Resource.descriptor && inUse) {
-      // A Worker's last write may still land. That of an earlier run must not follow the new run's.
+      // The last write of a terminated Worker is allowed to land. After a `--watch` restart it is not,
+      // because it could overwrite what the new run writes.
       if (restarted) disable(a);
     } else if (kind === Resource.ownDescriptor || kind === Resource.descriptor) libc.close(a);
     else if (kind === Resource.ownMemory || (kind === Resource.memory && !inUse)) libc.munmap(a, b);
@@ -135,7 +147,10 @@ export function track(kind: Kind, a: number, b = 0): number {
   return entry;
 }
 
-/** It comes before the release, so that nothing is ever released twice. */
+/**
+ * Call it before releasing the resource. A Worker that ends in between then leaks it, where the other
+ * order would have it released twice.
+ */
 export function untrack(entry: number): void {
   if (entry === 0) return;
   ledger!.entries[entry] = 0;

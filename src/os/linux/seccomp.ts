@@ -26,8 +26,8 @@ function statusAfterCall(number: number): number | null {
   // The child shares this memory, as that of posix_spawn does, so it must run no signal handler.
   callSync({ name: "sigprocmask", args: [LINUX.SIG_SETMASK, allSignals, formerMask] });
   const flags = LINUX.CLONE_VM | LINUX.CLONE_VFORK | LINUX.CLONE_FILES;
-  // It runs `syscall(number)`. The registers still hold the stack's address and this -1 as the next
-  // two arguments, with which each of the calls fails and has no effect.
+  // The child runs `syscall(number)`. Its registers still hold the stack's address and this -1, which
+  // become the first two arguments. With those, each call that is tested fails and has no effect.
   const args = [addressOfFunction("syscall"), stack.address + STACK_SIZE / 2, flags, number, -1];
   const child = callSync({ name: "clone", args });
   const ended = child > 0 &&
@@ -49,7 +49,7 @@ function survives(number: number): boolean {
   return signal === 0;
 }
 
-/** It is asked again and again, since a program can add a filter as it runs. */
+/** The answer is not kept for good, because a program can add a filter while it runs. */
 const hasFilter = /* @__PURE__ */ memoized(() => {
   const mode = checked(libc.prctl(LINUX.PR_GET_SECCOMP, 0));
   return mode !== 0 && mode !== -errnoOf("EINVAL");
@@ -77,7 +77,7 @@ const KEEP_METADATA: readonly (keyof typeof SYS)[] = [
 const keepsMetadata = (number: number): boolean =>
   KEEP_METADATA.some((name) => SYS[name] === number);
 
-/** Whether to try these Linux system calls, which the process will outlive. They may still fail. */
+/** Whether these Linux system calls can be made without a filter killing the process. They may still fail. */
 export function mayCall(...numbers: number[]): boolean {
   return (!isCautious() || numbers.every(keepsMetadata)) && outlives(numbers);
 }

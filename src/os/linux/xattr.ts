@@ -6,7 +6,7 @@ import { SYS } from "../abi/posix_abi.ts";
 import { mayCall } from "./seccomp.ts";
 
 const ACL = "system.posix_acl_access";
-/** These vouch for the old content, and a write in place would drop them too. */
+/** These are not copied. They hold capabilities or hashes that are valid only for the old content. */
 const OF_THE_CONTENT = ["security.capability", "security.ima", "security.evm"];
 /** The most that a list or a value can be. */
 const LARGEST = 64 * 1024;
@@ -46,7 +46,7 @@ export function* copyXattrs(from: number | string, to: number): Routine<boolean>
     if (text === ACL) hasAcl = true;
     else if (!OF_THE_CONTENT.includes(text)) yield* copy(name);
   }
-  // It comes last, as it can take away the right to set the others.
+  // The ACL is copied last, because it can take away the right to set the other attributes.
   if (hasAcl) return yield* copy(ACL);
   // The directory's default ACL may have given the new file one.
   const removed = yield* call({ name: "fremovexattr", args: [to, ACL] });

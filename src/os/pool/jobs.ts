@@ -9,7 +9,7 @@ import { PackedBatch } from "../calls/packed_batch.ts";
 import { Header, State } from "./thread_source.ts";
 import { Threads } from "./threads.ts";
 
-/** `collect` looks at each job that is in shared memory, so the others wait outside it. */
+/** `collect` scans every job in shared memory, so only this many go there. The rest wait in `#waiting`. */
 const MOST_SUBMITTED = 256;
 
 export interface Job {
@@ -35,7 +35,7 @@ export class Jobs {
   readonly #waiting = new Fifo<Job>();
   readonly #withdrawn = new WeakSet<Job>();
   #submitted: Submitted[] = [];
-  /** Those that have the submitted jobs. */
+  /** The pool that the submitted jobs are in. An idle pool ends, and a later job then gets a new one. */
   #threads: Threads | null = null;
 
   /**

@@ -1,4 +1,4 @@
-/** Waits in a C call for which there is no engine, such as the `poll` in which an engine itself sleeps. */
+/** Runs a blocking C call that belongs to no engine's queue, such as the `poll` in which an engine sleeps. */
 import { runtime } from "../../runtime/current.ts";
 import type { CFunction } from "../../runtime/runtime.ts";
 import { LONGEST_DELAY, sleep, timers } from "../../runtime/timers.ts";

@@ -30,7 +30,10 @@ export const JOBS: number = 4 * (QUEUES + 2 * QUEUE_LENGTH);
 /** Indexes of the words that come before a job's records. `wake` is a function's id, or -1. */
 export const Header = { state: 0, count: 1, wake: 2, wakeArgs: 4, words: 12 } as const;
 
-/** The `state` of a job. While it runs, that is the id of its thread on Windows, and else 1. */
+/**
+ * The `state` of a job. While it runs, that is the id of its thread on Windows, and 1 elsewhere. `pinned`
+ * keeps the thread from finishing the job while the owner uses that id to cancel its I/O.
+ */
 export const State = { queued: -1, withdrawn: -2, done: -3, pinned: -4 } as const;
 
 /** A thread that has had no work for this many milliseconds ends. */

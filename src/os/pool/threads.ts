@@ -1,6 +1,6 @@
 /**
- * The one pool of threads, with its queue in shared memory. It starts at first need, grows to the
- * number of cores and then to what blocks, and ends when it is idle.
+ * The one pool of threads, with its queue in shared memory. It starts at first need and grows to the
+ * number of cores, or further while its threads are blocked. Idle threads end.
  */
 import { errnoOf } from "../../base/error_codes.ts";
 import { Atomics, SharedArrayBuffer } from "../../base/globals.ts";
@@ -119,7 +119,8 @@ export class Threads {
 
   free(start: number, size: number): void {
     this.#free[32 - Math.clz32(size - 1)].push(start);
-    // Pieces of one size must not use up the room for another.
+    // Freed pieces are never merged, so those of one size could use up the room for another. When no job
+    // is left and much of the memory has been carved up, start again from the beginning.
     if (--this.#allocated > 0 || this.#unused < SHARED_SIZE / 4) return;
     for (const pieces of this.#free) pieces.length = 0;
     this.#unused = JOBS;
@@ -214,7 +215,7 @@ export class Threads {
     };
     count(1);
     try {
-      // Once it has started a thread catches every error, so a failure means that it has not.
+      // A running thread catches every error, so this callback means that the Worker failed to start.
       runtime.workers.start(threadSource(), data, this.#onMessage, () => {
         workersFail = this.alive === 1;
         count(-1);

@@ -1,7 +1,7 @@
 /**
- * A directory without FFI. The runtimes cannot open relative to a descriptor, so it is only a path:
- * a name that another process makes a link after it was inspected is followed. This thread's own
- * renames and links take turns with the other calls, which then check their paths again.
+ * A directory without FFI. The runtimes have no `openat`, so it is only a path. If another process
+ * replaces a name by a link after it was inspected, that link is followed. This thread's own renames and
+ * links cannot do that: they take `nameLock` exclusively, and later calls check their paths again.
  */
 import type { OpenFlags } from "../../base/arguments.ts";
 import { fromRuntime, hasCode, IoError, type IoErrorDetails, needsFfi } from "../../base/errors.ts";
@@ -41,14 +41,14 @@ export function realPathOf(absolute: string): Routine<string> {
   return either(() => fs.promises.realpath(absolute), () => fs.realpathSync.native(absolute));
 }
 
-/** One runtime refuses a target that is not UTF-8, where the others replace its bytes. */
+/** Deno throws `InvalidData` for a target that is not UTF-8, where the other runtimes replace its bytes. */
 export function readLink(path: string, details: IoErrorDetails): Routine<string> {
   return recover(fsCall("readlink", path), (error) => {
     throw (error as Error).name === "InvalidData" ? notUtf8(details) : error;
   });
 }
 
-/** Has the runtime's errors that carry an error number thrown as `IoError`. */
+/** Runs a routine, and rethrows as an `IoError` each error of the runtime that has an error number. */
 export function restated<Value>(
   { syscall, path }: IoErrorDetails,
   routine: Routine<Value>,
@@ -118,7 +118,7 @@ function* listingOf(path: string, context: CallContext): Routine<Listing> {
   };
 }
 
-/** Any name would do: looking one up is refused in a directory that cannot be searched. */
+/** A name to look up, to learn whether a directory may be searched. It does not have to exist. */
 const ANY_NAME = ".overlapped-io-search";
 
 /** What `link` gives on a file system without hard links. libuv's word for it on FAT is `EISDIR`. */
@@ -170,11 +170,12 @@ class PortableDirectory implements Directory {
     if (this.#checkedAt === nameLock.generation) return;
     const { parent, real, ino } = this.#place;
     if (parent) yield* parent.#check(context);
-    // A final separator would have a link followed.
+    // The final separator is cut off, because with it `lstat` would follow a link.
     const stats = yield* parent
       ? fsCall("lstat", this.#prefix.slice(0, -1))
       : fsCall("stat", this.#prefix);
-    // An inode number can be used again, so it is not enough.
+    // Inode numbers are reused, so the root, whose path may hold links, must also have the same real
+    // path.
     const intact = stats.isDirectory() && stats.ino === ino &&
       (parent !== null || (yield* recover(realPathOf(this.#prefix), () => null)) === real);
     if (!intact) throw new IoError("ENOENT", { ...context, reason: "a directory has been moved" });
@@ -275,7 +276,8 @@ class PortableDirectory implements Directory {
 
   *#enter(name: string, context: CallContext): Routine<Directory> {
     if (name === ".") {
-      // The kernel would look `.` up, but a runtime may drop it from the path.
+      // Looking up `.` must fail without search permission. A runtime may drop `.` from the path, so
+      // another name is looked up instead.
       yield* unlessMissing(this.#lstat(ANY_NAME, context));
       return new PortableDirectory(this.#prefix, this.#place, this.#system);
     }
@@ -286,7 +288,8 @@ class PortableDirectory implements Directory {
   }
 
   *open(name: string, flags: OpenFlags, context: CallContext, wait: Wait): Routine<Descriptor> {
-    // The runtime's permission check would first resolve a link that has the name, and tell what it found.
+    // If a link has the name, the runtime's permission check would resolve it, and its error would reveal
+    // something about the target. So `EEXIST` is given before the runtime is asked.
     if (flags.createNew && (yield* this.inspect(name, context))) {
       throw new IoError("EEXIST", context);
     }
@@ -302,7 +305,8 @@ class PortableDirectory implements Directory {
       const target = { path: context.path, absolute: this.#pathOf(name) };
       return this.#guarded((yield* this.#system.open(target, flags, wait))!, name, context);
     } finally {
-      // An open that was given up on may still be on its way through the path.
+      // An open that timed out or was aborted may still be resolving the path, so the release waits for
+      // it.
       if (wait.abandoned) wait.abandoned.then(release);
       else release();
     }
@@ -359,7 +363,8 @@ class PortableDirectory implements Directory {
     const { isSymlink, isDirectory } = yield* this.#lstat(from, context);
     if (yield* unlessMissing(into.#lstat(to, context))) throw new IoError("EEXIST", context);
     if (isDirectory) throw new IoError("EPERM", context);
-    // Elsewhere `link` may follow a symlink, and so bring a file in from outside.
+    // Except on Linux, `link` may follow a symlink, and so give a file outside the Sandbox a name inside
+    // it.
     if (isSymlink && os !== "linux") {
       throw needsFfi(context.syscall, "a hard link to a symlink", context.path);
     }

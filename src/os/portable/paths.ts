@@ -15,7 +15,7 @@ import { directoryOf } from "../symlinks.ts";
 import type { System } from "../system.ts";
 import { readLink, realPathOf, restated } from "./directory.ts";
 
-/** It has no names of its own to list, and no Sandbox walks through it. */
+/** `RuntimePaths` takes whole paths and is no real directory, so nothing may inspect or list through it. */
 function notADirectory(): never {
   throw new TypeError("whole paths are no directory");
 }

@@ -42,7 +42,8 @@ function ignoreOsError(error: unknown): null {
 
 function failureOf(transfer: Transfer, error: unknown): number {
   if (errnoIn(error) === 0) transfer.thrown = error;
-  // Windows has one error for all that a file cannot do. For a read, that file is a directory.
+  // Windows gives ERROR_INVALID_FUNCTION for anything that a file does not support. From a read, it means
+  // that the file is a directory.
   const ERROR_INVALID_FUNCTION = 1;
   const result = resultOfFailure(error);
   const isDirectory = os === "windows" && transfer.kind === "read" &&
@@ -142,7 +143,10 @@ class PortableDescriptor implements Descriptor {
     return this.#restated("stat", this.#file.size());
   }
 
-  /** An inode number may have been rounded, so what else two names of one file share is added. */
+  /**
+   * An inode number above 2^53 has been rounded, and may equal another file's. The size and the
+   * modification time are then added to tell the two apart.
+   */
   *identity(): Routine<string | null> {
     const { dev, ino, size, mtime } = yield* this.stat();
     if (!ino) return null;
@@ -241,7 +245,10 @@ function directFlag({ path }: Target, flags: OpenFlags): number {
   return ABI.O_DIRECT;
 }
 
-/** The runtime's open of a FIFO waits for a peer on a thread that nothing can call back. */
+/**
+ * Throws if the path is a FIFO whose open may wait for a peer. The runtime would wait on one of its own
+ * threads, where neither a timeout nor a signal can cancel the open.
+ */
 function* refuseFifo(target: Target, flags: OpenFlags, run: Runner): Routine<void> {
   if (os === "windows") return;
   const refusal = needsFfi("open", "a timeout or a signal on a FIFO", target.path);
@@ -250,11 +257,12 @@ function* refuseFifo(target: Target, flags: OpenFlags, run: Runner): Routine<voi
     if (stats?.isFIFO()) throw refusal;
     return;
   }
-  // Write permission allows no stat. A FIFO with a reader opens at once, and one without gives ENXIO.
+  // The runtime refuses `stat` to a program that may only write. An open with O_NONBLOCK tells instead:
+  // it succeeds on a FIFO that has a reader, and gives ENXIO on one that has none.
   const plain = { ...flags, create: false, createNew: false, truncate: false };
   try {
     const probe = yield* runtime.files.open(target.absolute, plain, ABI.O_NONBLOCK);
-    // Closing it now would show the reader an end of file.
+    // If this is a FIFO, closing it before the real open would make its reader see the end of the stream.
     timers.after(probe.isSeekable() ? 0 : 100, () => drive(probe.close(), run).catch(() => {}));
   } catch (error) {
     if (hasCode(fromRuntime(error, "open"), "ENXIO")) throw refusal;

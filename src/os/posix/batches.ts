@@ -43,7 +43,10 @@ export function* unlinkAll(
 const [SOURCE, TARGET] = [{ link: 0 }, { link: 2 }];
 const CREATING = ABI.O_WRONLY | ABI.O_CREAT | ABI.O_EXCL;
 
-/** It stops if the source is no longer what `lstat` found, and whenever the kernel cannot do the copy. */
+/**
+ * The calls that copy one file. The chain stops if the source's type, mode or size is no longer what
+ * `lstat` found, and whenever the kernel cannot do the copy.
+ */
 function copyChain(
   from: number,
   to: number,
@@ -76,7 +79,7 @@ function copyChain(
   ];
 }
 
-/** Says of each file whether it has been copied. Of any other, nothing is left open or in `to`. */
+/** Gives true for each file that it has copied. Of the others, nothing is left open or in `to`. */
 export function* copyAll(
   from: number,
   files: PlainFile[],

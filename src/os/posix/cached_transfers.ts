@@ -30,7 +30,8 @@ export class CachedTransfers implements Nonblocking {
     this.#fd = fd;
     this.#reads = storage === "memory" ? "plain" : cached && honoursNowait() ? "nowait" : "none";
     this.#writes = cached && type === ABI.S_IFREG && (flags & ABI.O_DSYNC) === 0;
-    // An overlay's pages belong to the file beneath it, so its own always look cold.
+    // Only here is `cachestat` asked before a write. On overlayfs the cached pages belong to the
+    // underlying file, so it would report every page as not cached.
     this.#onDisk = storage === "disk";
   }
 

@@ -40,7 +40,10 @@ function isReachable(path: string): boolean {
   return lastChecked.reachable;
 }
 
-/** Puts the working directory in front of a relative path, if a string that works can hold both. */
+/**
+ * Makes a relative path absolute. It stays relative if the result would not work: the working directory
+ * is gone, is not UTF-8 or cannot be reached from the root, or the result is too long.
+ */
 export function fromCwd(path: string): string {
   const cwd = nameOfCwd();
   if (cwd[0] !== "/" || mayBeLossy(cwd)) return path;

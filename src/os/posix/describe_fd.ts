@@ -19,8 +19,9 @@ import { carriesMessages, SocketTransfers } from "./unix_socket.ts";
 /** Where a descriptor came from. */
 export interface Origin {
   /**
-   * `opened` is with `O_NONBLOCK`, and nobody else has it yet. `stdio` follows its own position.
-   * So does `duplicated`, which the library has opened and yet shares.
+   * `opened`: the library opened it with `O_NONBLOCK`, and nobody else has it. `pipe`: an end of its own
+   * pipe. `adopted`: from `Handle.from`. `stdio`: descriptor 0, 1 or 2. `duplicated`: from opening
+   * /dev/fd/N on macOS. The last two share their position with others, so transfers use that position.
    */
   how: "opened" | "pipe" | "adopted" | "stdio" | "duplicated";
   /** The flags that it was opened with, if they are known. */
@@ -64,7 +65,8 @@ export function describe(fd: number, origin: Origin): PosixDescriptor {
   const local = os === "darwin" ? stored && isLocalVolume(scratchStat.device) : storage !== "other";
   const terminal = type === ABI.S_IFCHR && libc.isatty(fd) === 1;
   const channel = terminal || type === ABI.S_IFIFO || type === ABI.S_IFSOCK;
-  // A pipe with no name is on no device.
+  // On macOS only `select` is reliable for a terminal or a named FIFO. An unnamed pipe has an `st_dev` of
+  // 0.
   const needsSelect = os === "darwin" &&
     (terminal || (type === ABI.S_IFIFO && scratchStat.device !== 0));
   const position = channel
@@ -72,7 +74,7 @@ export function describe(fd: number, origin: Origin): PosixDescriptor {
     : how === "opened" && local && !origin.moved
     ? 0
     : libc.lseek(fd, 0, ABI.SEEK_CUR);
-  // Some files under /proc and /sys are regular by type and streams by nature.
+  // Some files under /proc and /sys have the type S_IFREG, but are streams: `lseek` gives ESPIPE.
   const isFile = stored && (position >= 0 || checked(-1) !== -errnoOf("ESPIPE"));
   const byReadiness = channel || (!isFile && isPollable(fd));
   // On a file, O_NONBLOCK would tell io_uring that it may block the submitting thread.

@@ -153,12 +153,14 @@ export class PosixDescriptor implements Descriptor {
 
   shutdown(): void {
     const result = checked(libc.shutdown(this.fd, ABI.SHUT_WR));
-    // macOS says this of a socket that can send no more, because of an earlier call or of its peer.
+    // macOS gives ENOTCONN if the socket was shut down before, or its peer has closed. Neither is a
+    // failure.
     if (os !== "darwin" || result !== -errnoOf("ENOTCONN")) this.#check(result, "closeWrite");
   }
 
   *copyTo(target: Descriptor, offset: number, length: number, sparse: boolean): Routine<number> {
-    // lseek has a 64-bit result, which only this thread can take, and on a network it would block.
+    // Holes are found with lseek, which must run on this thread because pool threads return only 32 bits.
+    // On a network file system it would block, so a sparse file there is left to the caller.
     const suits = this.type === ABI.S_IFREG && (this.traits.local || !sparse);
     if (os !== "linux" || !suits || !mayCall(SYS.copy_file_range, SYS.fallocate)) return offset;
     const seek = (from: number, whence: number): number =>
@@ -182,7 +184,8 @@ export class PosixDescriptor implements Descriptor {
       chains.unshift([{ name: "fallocate", args: [into, LINUX.FALLOC_FL_KEEP_SIZE, start, size] }]);
     }
     const result = (yield* batch(chains)).at(-1)!;
-    // A network file system reports the loss of a write only once. Any other meets its error again.
+    // After a failure the caller copies by reading and writing, and on a local disk meets the same error
+    // again. A network file system reports a lost write only once, so there the error is thrown here.
     const cannot = isRefusal(result) || isTransient(result) || result === -errnoOf("EXDEV") ||
       result === -errnoOf("EINVAL");
     if (!cannot && !target.traits.local) orThrow(result, "write", target.traits.path);
@@ -253,7 +256,7 @@ export class PosixDescriptor implements Descriptor {
     if (result !== -errnoOf("EINTR")) this.#check(result, "close");
   }
 
-  /** Lets go of all but the descriptor, and says whether that is still to be closed. */
+  /** Releases everything but the descriptor itself, and says whether the caller must still `close` that. */
   #release(leaveAdopted: boolean): boolean {
     const { owned, opened } = this.traits;
     untrack(this.#tracked);

@@ -29,8 +29,8 @@ function ioctl(fd: number | bigint, request: number, data: Uint8Array | number =
 }
 
 /**
- * A request that may wait for ever. Nothing can call it back, so if `wait` ends first it goes on by itself.
- * It has a descriptor of its own for that, as the handle's may be closed and its number reused.
+ * An `ioctl` that may block for ever. It cannot be cancelled, so if `wait` ends first it is left running.
+ * It uses a duplicate of the descriptor, because the handle's may be closed and its number reused.
  */
 function* waitingIoctl(
   { traits }: Descriptor,
@@ -90,7 +90,7 @@ function* lineRequest(
 }
 
 export const posixDevices: Devices = {
-  // The top two bits say whether there is data at all.
+  // A request encodes the size of its data from bit 16 up. Its top two bits are 0 if it declares none.
   sizeOf: (request) => request >>> 30 === 0 ? 0 : request >>> 16 & (IS_LINUX ? 0x3fff : 0x1fff),
 
   *control(device, request, data, wait): Routine<number> {
@@ -153,7 +153,10 @@ export const posixDevices: Devices = {
     };
   },
 
-  /** `tcdrain` cannot be cancelled, so it is left only the few bytes that are in the hardware. */
+  /**
+   * `tcdrain` cannot be cancelled. So `TIOCOUTQ` is polled until the kernel's queue is empty, and the
+   * drain then waits only for the few bytes that are in the hardware.
+   */
   *drain(port, wait): Routine<void> {
     try {
       while ((yield* lineRequest(port, "drain", TTY.TIOCOUTQ)) > 0) yield* pause(wait);

@@ -63,17 +63,23 @@ const HOLD = (IS_LINUX ? LINUX.O_PATH : ABI.O_RDONLY) | ABI.O_DIRECTORY | ABI.O_
 const O_SEARCH = (os === "darwin" ? DARWIN.O_EXEC : FREEBSD_O_EXEC) | ABI.O_DIRECTORY |
   ABI.O_CLOEXEC;
 const PATH_ONLY = LINUX.O_PATH | ABI.O_CLOEXEC;
-/** It stays on one mount, since what is known of this file system says nothing of another. */
+/** `RESOLVE_NO_XDEV` keeps a lookup on this mount, because another may be one on which lookups block. */
 const BENEATH = LINUX.RESOLVE_BENEATH | LINUX.RESOLVE_NO_MAGICLINKS | LINUX.RESOLVE_NO_XDEV;
 /** What the links under /proc show when they stand for something that has no path. */
 const PATHLESS = /^[a-z_]+:\[.*\]$|^anon_inode:/;
 
-/** Asked each time, since a seccomp filter can come later, and does not apply to the ring. */
+/**
+ * It is asked each time, because a seccomp filter can be added later. With no arguments, an `openat2`
+ * that exists and is allowed gives `EINVAL`.
+ */
 function hasOpenat2(): boolean {
   return IS_LINUX && mayCall(SYS.openat2) && syscall(SYS.openat2) === -errnoOf("EINVAL");
 }
 
-/** The kernel gives the same error for a loop and a link under /proc, and for a mount and a way out. */
+/**
+ * After these errors of `openat2`, the caller resolves the path one name at a time to learn the cause.
+ * `ELOOP` is a loop of symlinks or a magic link under /proc. `EXDEV` is a mount point or an escape.
+ */
 const NEEDS_WALK = ["ELOOP", "EXDEV"];
 
 class PosixDirectory implements Directory {
@@ -81,7 +87,10 @@ class PosixDirectory implements Directory {
   readonly renamesAsPosix = true;
   readonly #fd: number;
   #mount: number | undefined;
-  /** The holder and each call under way. A reused descriptor would send a call somewhere else. */
+  /**
+   * Counts the owner and each call under way. The descriptor is closed only at 0, because a call on
+   * another thread could otherwise act on a different directory that has been given its number.
+   */
   #users = 1;
   readonly #tracked: number;
 
@@ -100,7 +109,8 @@ class PosixDirectory implements Directory {
   *inspect(name: string, context: CallContext): Routine<Entry | null> {
     const info = yield* unlessMissing(this.lstat(name, context));
     if (!info?.isSymlink) return info && entryOf(info);
-    // It may have stopped being a link. A link to itself has the walk look again.
+    // The name may have been removed or replaced since the `lstat`. It is then reported as a link to
+    // itself, which makes the caller look at it again.
     const target = (yield* unlessMissing(this.#targetOf(name, context))) ?? name;
     return { kind: "link", target: PATHLESS.test(target) && !this.#isLocal() ? "/" : target };
   }
@@ -157,7 +167,9 @@ class PosixDirectory implements Directory {
     if (!IS_LINUX || this.#noFollow === 0) {
       return yield* this.#change(context, "fchmodat", name, mode, this.#atNoFollow);
     }
-    // Linux's fchmodat follows a link. A descriptor of the name alone needs no right, and opens nothing.
+    // Linux's fchmodat always follows a symlink. So the name is opened with O_PATH, which needs no
+    // permission on the file and does not open a FIFO or a device, and the mode is set through that
+    // descriptor.
     const fd = name === "." ? this.#fd : yield* this.#hold(name, PATH_ONLY, context);
     const tracked = name === "." ? 0 : track(Resource.descriptor, fd);
     try {
@@ -295,7 +307,8 @@ class PosixDirectory implements Directory {
       });
     }
     if (isRefusal(result) || result === -errnoOf("EINVAL")) {
-      // NFS has no rename that refuses to replace, but a link refuses too. A directory can have none.
+      // NFS, for one, lacks RENAME_NOREPLACE. `linkat` also fails if the name exists, so link and then
+      // unlink. That does not work for a directory, which cannot have a hard link.
       const unlink = { name: "unlinkat", args: [this.#fd, from, 0] };
       const [linked, removed] = yield* this.#using(
         chain([{ name: "linkat", args: [...args, 0] }, unlink]),
@@ -336,7 +349,8 @@ class PosixDirectory implements Directory {
       openatCall(this.#fd, ".", TMPFILE_BIT | ABI.O_DIRECTORY | ABI.O_WRONLY, mode),
     );
     if (fd < 0) return null;
-    // Naming it will take /proc and hard links. A link to "." fails with EEXIST only if both are there.
+    // `giveName` will need /proc and `linkat`, so try them now. Linking to "." never succeeds, but it
+    // fails with EEXIST only if the call is allowed and the path under /proc was found.
     const args = [
       ABI.AT_FDCWD,
       cString(`/proc/self/fd/${fd}`),
@@ -410,7 +424,8 @@ class PosixDirectory implements Directory {
 
   #openNow(path: string, bits: number, mode = 0): number {
     if (this.#fd >= 0) return openNow(this.#storage(), this.#fd, path, bits, mode, BENEATH);
-    // A whole path may lead to any file system, so it gets only the lookups that an overlay gets.
+    // A whole path may lead to any file system, where a real open could block. Passing "overlay" allows
+    // only an O_PATH lookup of names that the kernel has cached.
     return openNow(IS_LINUX ? "overlay" : "other", this.#fd, path, bits, mode, 0);
   }
 
@@ -420,7 +435,10 @@ class PosixDirectory implements Directory {
     return isLinkRefusal(results[0]) ? [-errnoOf("ELOOP")] : results;
   }
 
-  /** It gives ELOOP for whatever is left to the walk. */
+  /**
+   * Opens a path beneath the directory. It gives `ELOOP` if the path must be resolved name by name
+   * instead.
+   */
   *#openat2(path: string, bits: number, mode = 0, sequel: Link[] = []): Routine<number[]> {
     if (!hasOpenat2()) return [-errnoOf("ELOOP")];
     const { bytes, view } = struct(OPEN_HOW.sizeof);
@@ -433,7 +451,8 @@ class PosixDirectory implements Directory {
       args: [this.#fd, path, bytes, bytes.length],
     };
     const results = yield* this.#using(chain([open, ...sequel]));
-    // Any rename on the machine can make the kernel give up on `..`. The walk is not troubled by it.
+    // With RESOLVE_BENEATH, `..` gives EAGAIN if anything on the machine was renamed during the lookup.
+    // Resolving name by name has no such failure.
     return results[0] === -errnoOf("EAGAIN") ? [-errnoOf("ELOOP")] : results;
   }
 }

@@ -24,7 +24,7 @@ function readCall(fd: number, into: Output): Link {
 export function listingOf(fd: number, directory: Directory, context: CallContext): Listing {
   let ended = false;
 
-  /** Some file systems keep no type beside a name. */
+  /** Some file systems give `DT_UNKNOWN`, and the type then takes an `lstat`. */
   function* withType(entry: DirEntry): Routine<DirEntry[]> {
     const info = yield* unlessMissing(directory.lstat(entry.name, context));
     if (info === null) return [];
@@ -32,7 +32,10 @@ export function listingOf(fd: number, directory: Directory, context: CallContext
     return [{ ...entry, isFile, isDirectory, isSymlink }];
   }
 
-  /** It reads twice in its trip, because the second read of most directories only finds the end. */
+  /**
+   * It reads twice in one trip to another thread. For most directories the second read finds the end,
+   * which saves a second trip.
+   */
   function* read(): Routine<DirEntry[] | null> {
     if (ended) return null;
     const buffers = [0, 1].map((): Output => ({ output: null, size: BUFFER_SIZE }));

@@ -9,8 +9,9 @@ import { ABI, EPOLL_EVENT, LINUX } from "../abi/posix_abi.ts";
 const EPOLLET = 0x80000000;
 
 /**
- * Linux reports `POLLHUP` only for a writer that has left since the open. gVisor reports it for any
- * that the FIFO ever had, and so does for a descriptor that was opened this moment.
+ * Whether `POLLHUP` may come from a writer that left before the FIFO was opened. Linux reports it only
+ * for one that has left since. gVisor reports it for any that the FIFO ever had, which shows in that a
+ * descriptor opened this moment has it too.
  */
 function hangUpIsOld(fd: number): boolean {
   const link = cString(`/proc/self/fd/${fd}`);
@@ -28,21 +29,24 @@ function hangUpIsOld(fd: number): boolean {
 
 export class WriterWatch {
   readonly #fd: number;
-  /** Where a hang-up is old: an edge-triggered epoll, which reports the next one. */
+  /** Where `hangUpIsOld`, an edge-triggered epoll, which reports only the next hang-up. Otherwise -1. */
   #epoll = -1;
 
   constructor(fd: number) {
     this.#fd = fd;
   }
 
-  /** Whether a writer has written or left. One that is there and silent shows only to a read. */
+  /**
+   * Whether a writer has written or closed. `poll` cannot see one that has only opened: that takes a
+   * read.
+   */
   hasActed(): boolean {
     const events = readiness(this.#fd, ABI.POLLIN);
     if (os !== "linux" || events !== ABI.POLLHUP) return events !== 0;
     const { bytes, view } = struct(EPOLL_EVENT.sizeof);
     if (this.#epoll >= 0) return libc.epoll_wait(this.#epoll, bytes, 1, 0) > 0;
     if (!hangUpIsOld(this.#fd)) return true;
-    // Without a descriptor for it, the next call tries again.
+    // If the process is out of descriptors, the next call tries again.
     if ((this.#epoll = libc.epoll_create1(ABI.O_CLOEXEC)) < 0) return false;
     view.setUint32(EPOLL_EVENT.events, ABI.POLLIN + EPOLLET, true);
     libc.epoll_ctl(this.#epoll, LINUX.EPOLL_CTL_ADD, this.#fd, bytes);

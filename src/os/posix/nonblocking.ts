@@ -51,7 +51,10 @@ export function nowaitTransfer(
 const UNKNOWN_FLAG = 0x40000000;
 let checksFlags: boolean | undefined;
 
-/** gVisor accepts `RWF_NOWAIT` and waits all the same. Unlike Linux it accepts unknown flags too. */
+/**
+ * Whether `RWF_NOWAIT` can be trusted. gVisor accepts it and blocks all the same. Unlike Linux, gVisor
+ * also accepts flags that do not exist, which is how it is detected here.
+ */
 export function honoursNowait(): boolean {
   if (!mayCall(SYS.preadv2, SYS.pwritev2)) return false;
   if (checksFlags !== undefined) return checksFlags;
@@ -66,7 +69,7 @@ export function honoursNowait(): boolean {
   return checksFlags = result === -errnoOf("ENOTSUP");
 }
 
-/** `EPERM` is what a seccomp filter gives. */
+/** Whether a result says that the call or its flag is not available. A seccomp filter gives `EPERM`. */
 export function isRefusal(result: number): boolean {
   return result === -errnoOf("ENOTSUP") || result === -errnoOf("ENOSYS") ||
     result === -errnoOf("EPERM");
@@ -116,8 +119,9 @@ export class StreamTransfers implements Nonblocking {
   transfer(write: boolean, bytes: Uint8Array, size: number): number {
     const result = this.#try(write, bytes, size);
     if (result >= 0 || this.#kind !== "terminal") return result;
-    // Once its terminal has closed, a master reads EIO for the end. A write that does not fit would
-    // be woken by the hang-up at once, for ever.
+    // Once the slave of a pseudo-terminal has closed, a read of the master gives EIO, which means the
+    // end. A write that does not fit must fail, or POLLHUP would wake it again and again without making
+    // room.
     const stuck = write
       ? result === DECLINED || result === -errnoOf("EAGAIN")
       : result === -errnoOf("EIO");

@@ -31,7 +31,7 @@ import { ABI, LINUX, OPEN_HOW, PATH_MAX, SYS } from "../abi/posix_abi.ts";
 import { scratchStat, Stat } from "../calls/stat.ts";
 import { isOwnFile, LARGEST_WHOLE, readNow, sequelFor, writeNow } from "./whole_file.ts";
 
-export function openBits(flags: OpenFlags): number {
+function openBits(flags: OpenFlags): number {
   return (flags.write ? (flags.read ? ABI.O_RDWR : ABI.O_WRONLY) : ABI.O_RDONLY) |
     (flags.append ? ABI.O_APPEND : 0) | (flags.create ? ABI.O_CREAT : 0) |
     (flags.createNew ? ABI.O_EXCL : 0) | (flags.truncate ? ABI.O_TRUNC : 0) |
@@ -45,8 +45,9 @@ const pathBytes = /* @__PURE__ */ new Uint8Array(PATH_MAX);
 const how = /* @__PURE__ */ struct(OPEN_HOW.sizeof);
 
 /**
- * Opens on this thread, if that cannot wait: the kernel has every name cached, or the file system has no
- * disk. `resolve` must keep the path on `storage`. Unless the result `isFinal`, a trip is still needed.
+ * Opens on this thread with `openat2`, if that cannot block: the kernel has every name cached, or the
+ * file system has no disk. The `RESOLVE_` flags in `resolve` must keep the path on `storage`. Unless the
+ * result `isFinal`, the open must be repeated on another thread.
  */
 export function openNow(
   storage: Storage,
@@ -127,7 +128,10 @@ export function adoptOpened(
   }
 }
 
-/** A FIFO that was opened only to read must wait for a writer. Only a read can tell if one is there. */
+/**
+ * Whether a FIFO that was opened only to read still has no writer. A non-blocking read gives 0 without
+ * one, and `EAGAIN` with one that is silent. A byte that it takes is kept for the next read.
+ */
 function lacksWriter(descriptor: PosixDescriptor, writers: WriterWatch): boolean {
   if (descriptor.type !== ABI.S_IFIFO || descriptor.traits.writable) return false;
   // A pipe with no name, which macOS opens as /dev/fd/N, can never get another writer.
@@ -145,15 +149,15 @@ export interface Route {
   readonly path: string;
   /** It seems to be on a local file system, where an open ends soon. */
   readonly local: boolean;
-  /** By `openNow`. */
+  /** Opens on this thread if that cannot block, as `openNow` does. */
   now(bits: number): number;
-  /** In one trip, as the first link of a chain. It gives the result of each link. */
+  /** Opens on another thread, which then runs the calls in `sequel`. It gives the result of each call. */
   trip(bits: number, sequel: Link[]): Routine<number[]>;
   /** Fills `into`, where there is no `O_PATH` to learn the type of a file with. */
   stat?(into: Stat): Routine<number>;
 }
 
-/** Whether a result of `openNow` is the one that a trip would give. */
+/** Whether a result of `openNow` stands. After any other, the open is repeated on another thread. */
 export function isFinal(result: number): boolean {
   return result >= 0 || result === -errnoOf("ENOENT") || result === -errnoOf("ENXIO");
 }
@@ -220,7 +224,10 @@ function* prepare(
   return descriptor;
 }
 
-/** A small write first opens the file as it is, since O_CREAT and O_TRUNC can wait for the disk. */
+/**
+ * Opens for a small `writeFile`. It first tries on this thread without O_TRUNC, and if need be without
+ * O_CREAT, because those can wait for the disk. An existing file is then overwritten in place.
+ */
 function* openToOverwrite(
   route: Route,
   flags: OpenFlags,
@@ -233,7 +240,9 @@ function* openToOverwrite(
   if (skipsCreate) fd = route.now(bits & ~ABI.O_CREAT);
   if (fd < 0) return yield* openByTrip(route, flags, wait, whole);
   if (skipsCreate && !isOwnFile(fd)) {
-    // It stays open meanwhile, or the reader of a FIFO would see an end.
+    // Another user's file is opened again with O_CREAT, so that fs.protected_regular and
+    // fs.protected_fifos apply. The first descriptor stays open meanwhile, or the reader of a FIFO would
+    // see the end.
     try {
       return yield* openByTrip(route, flags, wait, whole);
     } finally {
@@ -244,7 +253,10 @@ function* openToOverwrite(
   return yield* prepare(adoptOpened(fd, route.path, flags), flags.truncate, wait);
 }
 
-/** It tries again while a lease is being broken, or a FIFO has no reader. */
+/**
+ * Opens on another thread. It tries again on `EAGAIN` (a lease is being broken), and on `ENXIO` from a
+ * FIFO that has no reader.
+ */
 function* openByTrip(
   route: Route,
   flags: OpenFlags,
@@ -252,7 +264,8 @@ function* openByTrip(
   whole?: WholeFile,
 ): Routine<PosixDescriptor | null> {
   for (let tries = 1;; tries++) {
-    // A chain cannot be stopped half way, so a call with a timeout or a signal makes a trip for each step.
+    // A chain of calls cannot be cancelled half way. So with a timeout or a signal, it holds only the
+    // open.
     const sequel = whole && !wait.limited && Threads.ready() ? sequelFor(whole) : null;
     const results = yield* trip(route, openBits(flags), sequel?.links ?? [], wait);
     const [fd] = results;
@@ -268,7 +281,10 @@ function* openByTrip(
   }
 }
 
-/** Opens with one try, and then one trip. It gives null if that has also done all of `whole`. */
+/**
+ * Opens on this thread if that cannot block, and otherwise on another. It gives null if it has also done
+ * all of `whole` and closed the file.
+ */
 export function openWith(
   route: Route,
   flags: OpenFlags,
@@ -302,7 +318,10 @@ export class PathRoute implements Route {
   readonly local: boolean;
   readonly #target: Target;
   readonly #flags: OpenFlags;
-  /** `other` unless the access is sure to be allowed, which a symlink could otherwise change. */
+  /**
+   * `other`, which turns off the open on this thread, unless the runtime is sure to allow the path as it
+   * is written. That open refuses symlinks, so none can lead it to a path that is denied.
+   */
   readonly #storage: Storage;
   #verdict: Verdict | undefined;
 
@@ -327,7 +346,10 @@ export class PathRoute implements Route {
     );
   }
 
-  /** Under a permission list it creates nothing through a link, which could lead anywhere. */
+  /**
+   * When the runtime allows only some paths, O_CREAT must not follow a dangling symlink, which could
+   * create a file anywhere. So it goes with O_NOFOLLOW, and a symlink is then opened without O_CREAT.
+   */
   *trip(bits: number, sequel: Link[]): Routine<number[]> {
     const { path, asked, code } = this.#verdict ??= judge(this.#target, this.#flags);
     if (code === "ELOOP") throw new IoError(code, { syscall: "open", path: this.path });

@@ -27,7 +27,7 @@ import { type Move, writeZeros } from "../zeros.ts";
 /** How many extents are looked up between two turns of the event loop. */
 const EXTENTS_AT_ONCE = 64;
 
-/** A signal can interrupt a change of size on tmpfs or FUSE, and nobody asked for that. */
+/** Repeats a call after `EINTR`, which a signal can cause even in a change of size on tmpfs or FUSE. */
 export function* uninterrupted(link: Link): Routine<number> {
   for (;;) {
     const result = yield* call(link);
@@ -124,8 +124,9 @@ export function* deallocate(file: Descriptor, offset: Offset, length: Offset): R
 }
 
 /**
- * `lseek` has a 64-bit result, which only this thread can take, and on a network it would block. It also
- * moves the descriptor's position, where a transfer may be under way if the cursors follow that.
+ * Finds extents with `SEEK_DATA` and `SEEK_HOLE`. `lseek` must run on this thread, because pool threads
+ * return only 32 bits. So it gives null on a network file system, where that would block, and for a
+ * handle whose transfers use the descriptor's own position, which `lseek` moves.
  */
 export function nextExtents(
   traits: Traits,

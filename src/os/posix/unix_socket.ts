@@ -29,7 +29,10 @@ import { ABI, LINUX, SOCKADDR_UNS, SOCKET } from "../abi/posix_abi.ts";
 const IS_LINUX = os === "linux";
 const { sun_path, sizeof } = SOCKADDR_UNS[IS_LINUX ? "linux" : "bsd"];
 const BACKLOG = 4096;
-/** A client whose own address, in the abstract namespace, starts so only asks if the server lives. */
+/**
+ * `probe` binds its socket to an abstract address with this prefix. A server drops such a client, which
+ * has connected only to learn whether the server is alive.
+ */
 const PROBE_NAME = "\0overlapped-io probe ";
 /** How many milliseconds to wait for the lock on a directory. A server holds it for far less. */
 const LOCK_PATIENCE = 1000;
@@ -108,7 +111,10 @@ export class SocketTransfers implements Nonblocking {
     return count;
   }
 
-  /** A read gives 0 for an empty message too. */
+  /**
+   * `recv` gives 0 for an empty message too. It is the end only if the peer has shut down and no bytes
+   * remain.
+   */
   #isAtEnd(): boolean {
     if ((readiness(this.#fd, LINUX.POLLRDHUP) & LINUX.POLLRDHUP) === 0) return false;
     const queued = struct(4);
@@ -184,8 +190,9 @@ function probe(absolute: string, type: number): number {
 }
 
 /**
- * Whether a name is a socket that has no server. A live one refuses a datagram socket for its type, and
- * sees no client. gVisor gives `ECONNREFUSED` for that too, and tells only a client of the right type.
+ * Whether a name is a socket that has no server. Connecting a datagram socket to a live one gives
+ * `EPROTOTYPE`, and the server sees no client. A dead one gives `ECONNREFUSED`. gVisor gives that for
+ * both, so on Linux a socket of the server's own type has to confirm it.
  */
 function isDead(absolute: string): boolean {
   const [refused, otherType] = [-errnoOf("ECONNREFUSED"), -errnoOf("EPROTOTYPE")];
@@ -231,14 +238,15 @@ function setMode(absolute: string, mode: number): number {
 function bindAndListen(fd: number, absolute: string, mode: number): number {
   let result = callWithAddress("bind", fd, absolute);
   if (result < 0) return result;
-  // No usable umask touches the default, which therefore needs no /proc.
+  // On Linux, `bind` has applied the mode less the umask. No usable umask clears a bit of 0o600, so the
+  // default needs no `setMode`, and works without /proc.
   if (!IS_LINUX || mode !== 0o600) result = setMode(absolute, mode);
   if (result === 0) result = checked(libc.listen(fd, BACKLOG));
   if (result < 0) unlink(absolute);
   return result;
 }
 
-/** Takes a name whose server has died, as on Windows, where a name ends with its process. */
+/** Replaces the socket file of a server that has died. On Windows, a pipe's name goes with its process. */
 function listenOverDead(fd: number, absolute: string, mode: number): number {
   // The lock keeps two new servers from removing each other's socket.
   const parent = isDead(absolute) ? lockParent(absolute) : null;

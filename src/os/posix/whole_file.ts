@@ -1,6 +1,6 @@
 /**
- * The two ways in which an open does all of a whole-file call: at once, with calls that fail where they
- * would wait, or as further links of the chain that opens the file.
+ * How an open can do all of a `readFile`, `writeFile` or `copyFile` itself: on this thread, with calls
+ * that the page cache serves, or on another, as further links of the chain of calls that opens the file.
  */
 import { errnoOf } from "../../base/error_codes.ts";
 import { orThrow, osError } from "../../base/errors.ts";
@@ -47,7 +47,10 @@ export function readNow(fd: number, whole: WholeRead): boolean {
   return count === size;
 }
 
-/** Whether the caller owns a file. fs.protected_regular guards any other, but only against O_CREAT. */
+/**
+ * Whether this process's user owns a file. fs.protected_regular can forbid opening another user's file in
+ * a sticky directory, but the kernel checks that only for an open with O_CREAT.
+ */
 export function isOwnFile(fd: number): boolean {
   return scratchStat.loadCached(fd) === 0 && scratchStat.owner === effectiveUser();
 }
@@ -66,7 +69,7 @@ export function writeNow(fd: number, whole: WholeWrite, append: boolean, path: s
   const readsDisk = (): boolean =>
     pageExists(end + BLOCK - 1, size) || (pageExists(end, size) && cutsColdPage(fd, end));
   if (storage === "disk" && readsDisk()) return false;
-  // The old tail goes first, so that a kill cannot leave it behind the new bytes.
+  // Truncate before writing. Otherwise a kill in between would leave the old tail after the new bytes.
   if (end < size) orThrow(checked(libc.ftruncate(fd, wide(end))), "truncate", path);
   for (let done = 0; done < length;) {
     const rest = done === 0 ? bytes : bytes.subarray(done);
@@ -92,7 +95,10 @@ export interface Sequel {
 /** The descriptor that the first link of a chain opens. */
 const FD = { link: 0 };
 
-/** Stops the chain unless the file is a regular one. Closing a FIFO would show its peer an end. */
+/**
+ * Stops the chain, with the file open, unless it is a regular file. If the chain closed a FIFO, the
+ * process at its other end would see the end of the stream.
+ */
 function requireRegular(): Link[] {
   const regular = { offset: Stat.MODE_OFFSET, mask: ABI.S_IFMT, value: ABI.S_IFREG };
   const links: Link[] = [{ ...scratchStat.call(FD), expect: regular, optional: true }];

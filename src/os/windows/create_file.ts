@@ -32,7 +32,10 @@ export function nativePath(absolute: string): Uint8Array {
   return wideString(isShare ? `\\\\?\\UNC${absolute.slice(1)}` : `\\\\?\\${absolute}`);
 }
 
-/** Appending is by offset and not by access right, so that such a handle can also truncate and lock. */
+/**
+ * The access rights for an open. Appending is done by writing at offset -1, and not by asking for
+ * `FILE_APPEND_DATA` alone, so that such a handle can also truncate and lock.
+ */
 export function accessFor({ read, write, direct }: OpenFlags): number {
   // Windows refuses an unbuffered open that asks for the right to append.
   const writing = WIN.FILE_GENERIC_WRITE & ~(direct ? WIN.FILE_APPEND_DATA : 0);
@@ -58,13 +61,14 @@ function openCalls(target: Target, flags: OpenFlags): Link[] {
     : flags.createNew
     ? WIN.CREATE_NEW
     : WIN.OPEN_ALWAYS;
-  // A link can lead any path to a pipe, whose server may learn who the client is but not act as it.
+  // A link can lead any path to a named pipe. With SECURITY_IDENTIFICATION its server may learn who the
+  // client is, but cannot impersonate it.
   const options = attributesFor(flags) | WIN.FILE_FLAG_OVERLAPPED | WIN.FILE_FLAG_BACKUP_SEMANTICS |
     WIN.SECURITY_SQOS_PRESENT | WIN.SECURITY_IDENTIFICATION |
     (flags.direct && !isPipe ? WIN.FILE_FLAG_NO_BUFFERING : 0);
   const share = SERIAL_PORT.test(judged) ? 0 : SHARE_ALL;
   const access = accessFor(flags);
-  // Reading whole messages is an attribute to set.
+  // Switching a pipe to PIPE_READMODE_MESSAGE needs FILE_WRITE_ATTRIBUTES, which a reader would lack.
   const accesses = isPipe && !flags.write ? [access | WIN.FILE_WRITE_ATTRIBUTES, access] : [access];
   const name = nativePath(judged);
   return accesses.map((rights) =>
@@ -73,8 +77,9 @@ function openCalls(target: Target, flags: OpenFlags): Link[] {
 }
 
 /**
- * Emptying a file that is empty does not move its time, so that is set, unless the file is new. It
- * takes a second handle, because writes no longer move the time through one that has set it.
+ * Truncates a file, as `O_TRUNC` does. If it is empty already, Windows would not update its write time,
+ * so that is set here, unless the file is new. This takes a second handle, because after `SetFileTime`
+ * the writes through the same handle no longer update the time.
  */
 function* empty(descriptor: WindowsDescriptor, flags: OpenFlags): Routine<void> {
   const { nature, traits, handle } = descriptor;

@@ -31,7 +31,7 @@ export function rawDcb(from: Uint8Array, settings: Partial<SerialSettings>): Uin
   if (dataBits) bytes[DCB.ByteSize] = dataBits;
   if (stopBits) bytes[DCB.StopBits] = stopBits === 2 ? WIN.TWOSTOPBITS : WIN.ONESTOPBIT;
   if (parity) bytes[DCB.Parity] = PARITIES[parity];
-  // They are not used, and yet SetCommState fails if they are equal.
+  // XON and XOFF are not used, but SetCommState fails if the two characters are equal.
   bytes[DCB.XonChar] = XON;
   bytes[DCB.XoffChar] = XOFF;
   const { fBinary, fOutxCtsFlow, fDtrControl, fRtsControl } = DCB_BITS;

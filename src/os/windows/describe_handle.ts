@@ -21,7 +21,10 @@ import {
 
 /** Where a handle came from. */
 export interface Origin {
-  /** Nobody else has one that was `opened` yet. `stdio` follows its own position. */
+  /**
+   * `opened` is a handle that the library has made and not shared. `stdio` uses the handle's file
+   * pointer.
+   */
   how: "opened" | "adopted" | "stdio";
   owned: boolean;
   path?: string;
@@ -80,7 +83,10 @@ function describeStored(handle: bigint): Found {
   return { kind: "file", sparse, transformed: (attributes & transforms) !== 0, size, written };
 }
 
-/** A socket has the file type of a pipe. A pipe that can only be written may refuse the question. */
+/**
+ * `GetFileType` calls a socket a pipe, but `GetNamedPipeInfo` fails on it. That also fails on a
+ * write-only pipe, but then with `ERROR_ACCESS_DENIED`.
+ */
 function describePipe(handle: bigint): Found {
   const error = kernel32.GetNamedPipeInfo(handle, answer.bytes, 0, 0, 0)
     ? 0
@@ -97,7 +103,7 @@ export function describe(native: number | bigint, origin: Origin): WindowsDescri
   // Whatever is not a file, such as an event or a process, is a bad descriptor.
   const kept = (what: number, assumed: number): number => {
     const result = query(handle, what);
-    // Wine's console does not answer.
+    // Wine's console refuses NtQueryInformationFile, so the usual value for a console is assumed.
     const silent = result === -ERROR.INVALID_FUNCTION && type === WIN.FILE_TYPE_CHAR;
     return silent ? assumed : orThrow(result, syscall, path);
   };

@@ -78,7 +78,10 @@ export class WindowsDescriptor implements Descriptor {
   readonly nature: Nature;
   readonly handle: bigint;
   unread: Uint8Array | null = null;
-  /** How its completions are learnt of. The engine's driver decides, at the first operation. */
+  /**
+   * How Windows reports its completions: by a packet on the completion port, by a packet only for a call
+   * that did not succeed at once, or by an event. The engine's driver decides at the first operation.
+   */
   notice: "packet" | "packet unless at once" | "event" | null = null;
   /** An instance of a named pipe that has no client yet. */
   listening = false;
@@ -121,7 +124,7 @@ export class WindowsDescriptor implements Descriptor {
       case 0:
         if (count === 0 && kind === "read" && this.serial) return -errnoOf("EAGAIN");
         if (count > 0 || kind !== "read" || this.nature.kind !== "pipe") return count;
-        // The peer wrote no bytes. A pipe's end is always an error.
+        // The peer wrote zero bytes. This is not the end, which a pipe reports as ERROR_BROKEN_PIPE.
         return this.nature.messages ? EMPTY_MESSAGE : -errnoOf("EAGAIN");
       case ERROR.MORE_DATA:
         return count;
@@ -149,7 +152,10 @@ export class WindowsDescriptor implements Descriptor {
     kernel32.SetFilePointerEx(this.handle, this.#savedPointer, null, WIN.FILE_BEGIN);
   }
 
-  /** Only for a write that extends the file, which Windows would do at once wherever it was started. */
+  /**
+   * Takes only the writes that `startBlocks`, such as one that extends the file. Windows does those
+   * synchronously even on an overlapped handle, so the completion port would gain nothing.
+   */
   transferNow(write: boolean, bytes: Uint8Array, size: number, position: Offset): number {
     const { overlapped, transformed } = this.nature;
     const suits = write && overlapped && !transformed && !this.traits.syncsWrites &&
@@ -171,7 +177,7 @@ export class WindowsDescriptor implements Descriptor {
     const { overlapped } = this.nature;
     // A Worker can be terminated, and its heap freed, between starting a transfer and waiting for it.
     if (overlapped ? !runtime.isMainThread() : this.blocking > 0) return DECLINED;
-    // The line may already belong to a read that timed out.
+    // A console read that timed out may still be waiting on another thread, and would take the next line.
     if (!write && this.nature.console) return DECLINED;
     const kind = write ? "write" : "read";
     if (!overlapped && position === OWN_POSITION) {
@@ -251,7 +257,7 @@ export class WindowsDescriptor implements Descriptor {
     const ticks = [times.atime, times.mtime].map((time) =>
       EPOCH * 10_000n + floorDivide(time, 100n)
     );
-    // Zero and the negative values are commands.
+    // To SetFileTime, 0 and the negative values are not times: they mean "no change" or "stop updating".
     if (ticks.some((time) => time <= 0n || time > MAX_OFFSET)) {
       this.#check(-errnoOf("EINVAL"), "utime");
     }
@@ -272,7 +278,10 @@ export class WindowsDescriptor implements Descriptor {
     this.#check(opened < 0 ? opened : changed, syscall);
   }
 
-  /** It copies nothing, but lets the target have holes too, which on Windows a file must ask for. */
+  /**
+   * It copies nothing. If this file is sparse, it marks the target with `FSCTL_SET_SPARSE`, without which
+   * a file on Windows cannot have holes.
+   */
   *copyTo(target: Descriptor, offset: number): Routine<number> {
     if (!this.nature.sparse) return offset;
     const args = [(target as WindowsDescriptor).handle, WIN.FSCTL_SET_SPARSE, 0, 0, 0, 0, 0];
@@ -317,8 +326,9 @@ export class WindowsDescriptor implements Descriptor {
   }
 
   /**
-   * A shared lock may lie over the handle's own exclusive one, and the first unlock then takes the
-   * exclusive one away. An exclusive lock may lie over nothing, so the shared one has to go first.
+   * `LockFileEx` cannot convert a lock. A handle may add a shared lock over its own exclusive one, and
+   * the first unlock then removes the exclusive one. An exclusive lock may overlap no other, so for that
+   * direction the shared one has to be released first.
    */
   *tryConvert(range: ByteRange, shared: boolean): Routine<boolean> {
     if (shared && !(yield* this.tryLock(range, true))) return false;

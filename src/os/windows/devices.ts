@@ -36,7 +36,7 @@ function checkLines({ traits: { path } }: Descriptor, syscall: string, result: n
 function readTimeouts(): Uint8Array {
   const { bytes, view } = struct(COMMTIMEOUTS.sizeof);
   view.setUint32(COMMTIMEOUTS.ReadIntervalTimeout, WIN.MAXDWORD, true);
-  // Wine waits for a full buffer in spite of the next two, and for the first byte without them.
+  // With the next two fields set, Wine waits for a full buffer. Without them it waits for the first byte.
   const ntdll = kernel32.GetModuleHandleW(wideString(NTDLL));
   if (kernel32.GetProcAddress(ntdll, cString("wine_get_version"))) return bytes;
   view.setUint32(COMMTIMEOUTS.ReadTotalTimeoutMultiplier, WIN.MAXDWORD, true);
@@ -70,7 +70,7 @@ export const windowsDevices: Devices = {
     const [{ handle, nature }, mode] = [windows(device), dword(0)];
     if (!nature.console) throw notATerminal(device, "setRaw");
     orThrow(callSync(boolCall("GetConsoleMode", handle, mode)), "setRaw", device.traits.path);
-    // A process has only one.
+    // A process has only one console.
     return { key: "console", mode };
   },
 

@@ -39,8 +39,8 @@ import { boolCall, handleCall, SHARE_ALL } from "./win32_calls.ts";
 import { ERROR, NT, WIN } from "../abi/windows_abi.ts";
 
 /**
- * It holds a directory too. `NtCreateFile` asks for no right on its `RootDirectory`, and an open that
- * named `FILE_TRAVERSE` would be refused by a directory that may only be read.
+ * The access for inspecting a name, which is also enough to hold a directory. `NtCreateFile` needs no
+ * right on its `RootDirectory`, and asking for `FILE_TRAVERSE` would fail on one that may only be read.
  */
 const TO_LOOK = { access: WIN.FILE_READ_ATTRIBUTES };
 const TO_CHANGE = { access: WIN.FILE_READ_ATTRIBUTES | WIN.FILE_WRITE_ATTRIBUTES };
@@ -71,7 +71,8 @@ function* unlink(handle: number, context: CallContext): Routine<number> {
     call(setCall(handle, NT.FileDispositionInformation, Uint8Array.of(1)));
   const plain = yield* remove();
   if (plain !== -ERROR.ACCESS_DENIED) return plain;
-  // FAT and network drives have only this older call, which refuses a read-only file.
+  // FAT and network drives have only FileDispositionInformation, which refuses a read-only file. So the
+  // attribute is cleared, and is put back if the removal still fails.
   const options = NT.FILE_OPEN_REPARSE_POINT | NT.FILE_SYNCHRONOUS_IO_NONALERT;
   const again = yield* openIn(handle, "", { ...TO_CHANGE, options });
   if (again < 0) return plain;
@@ -212,7 +213,8 @@ class WindowsDirectory implements Directory {
       const found = yield* examine(handle, context);
       if (found.link) throw new IoError("ELOOP", context);
       kept = (found.attributes & WIN.FILE_ATTRIBUTE_REPARSE_POINT) === 0;
-      // A cloud or deduplicated file has its content only when its filter has seen the open.
+      // FILE_OPEN_REPARSE_POINT bypasses the filter driver that supplies the content of a cloud or
+      // deduplicated file. Such a file is opened again without that flag.
       return kept ? handle : yield* openIn(handle, "", how);
     } finally {
       if (!kept) kernel32.CloseHandle(handle);
@@ -263,7 +265,10 @@ class WindowsDirectory implements Directory {
     });
   }
 
-  /** `CreateSymbolicLinkW` takes no directory. It too makes an empty file, and turns that into a link. */
+  /**
+   * `CreateSymbolicLinkW` cannot work relative to a directory handle. So this does what that function
+   * does: it makes an empty file or directory, and turns it into a link with `FSCTL_SET_REPARSE_POINT`.
+   */
   *symlink(
     target: string,
     name: string,

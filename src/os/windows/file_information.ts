@@ -19,7 +19,7 @@ import {
 export const EPOCH = 11_644_473_600_000n;
 
 /** The permission bits that stand for these attributes. */
-export function permissionsOf(attributes: number): number {
+function permissionsOf(attributes: number): number {
   return attributes & WIN.FILE_ATTRIBUTE_READONLY ? 0o444 : 0o666;
 }
 
@@ -39,7 +39,10 @@ export class FileInformation {
   readonly #struct = struct(INFO.sizeof);
   readonly #details = struct(DETAILS.sizeof);
 
-  /** It asks on this thread if the answer is `atHand`. Only `toFileInfo` needs the details. */
+  /**
+   * Set `atHand` if the query cannot block, and it is made on this thread. `detailed` adds the change
+   * time and the allocated size, which only `toFileInfo` needs.
+   */
   static *of(
     handle: Wide,
     { syscall, path }: IoErrorDetails,

@@ -85,7 +85,7 @@ export interface Found {
   directory: boolean;
 }
 
-/** What an open handle is. Since it is open, that is what any later use of it gets. */
+/** Whether an open handle is a link or a directory. Unlike a check by name, no rename can make this stale. */
 export function* examine(handle: number, context: CallContext): Routine<Found> {
   const { bytes, view } = struct(BASIC_INFO.sizeof);
   function* ask(what: number, size: number): Routine<number> {
@@ -95,7 +95,7 @@ export function* examine(handle: number, context: CallContext): Routine<Found> {
       : kernel32.GetFileInformationByHandleEx(...args) || -kernel32.GetLastError();
   }
   const result = yield* ask(WIN.FileAttributeTagInfo, TAG_INFO.sizeof);
-  // FAT has no reparse points, and refuses the question.
+  // FAT has no reparse points, and refuses FileAttributeTagInfo.
   const tagged = !isUnsupported(result);
   const answer = tagged ? result : yield* ask(WIN.FileBasicInfo, BASIC_INFO.sizeof);
   orThrow(answer, context.syscall, context.path);
@@ -151,7 +151,8 @@ export function basicInfoOfTimes({ atime, mtime }: Times, context: CallContext):
     ]] as const
   ) {
     const ticks = EPOCH * 10_000n + floorDivide(time, 100n);
-    // Zero and the negative values are commands.
+    // In FILE_BASIC_INFO, 0 and the negative values are not times: 0 means "no change", -1 "stop
+    // updating".
     if (ticks <= 0n || ticks >= 2n ** 63n) {
       throw new IoError("EINVAL", { ...context, reason: "Windows cannot store that time" });
     }

@@ -25,7 +25,10 @@ export class Overlapped {
     this.view = new DataView(bytes.buffer, start, STRIDE);
   }
 
-  /** An offset of -1 is the end of the file. With an `event`, no port gets a packet. */
+  /**
+   * An offset of -1 is the end of the file. An `event` is stored with its low bit set, which tells
+   * Windows to post no packet to the completion port.
+   */
   prepare(offset: Offset, event = 0): void {
     set64(this.view, OVERLAPPED.Internal, NT.STATUS_PENDING);
     set64(this.view, OVERLAPPED.InternalHigh, 0);
@@ -52,9 +55,9 @@ export class Overlapped {
   }
 
   /**
-   * The transfer as a call for another thread. It is ntdll's, which returns its status: the last error
-   * of a thread that runs a garbage collector is not to be staked on. `positioned` false means the
-   * handle's own file pointer.
+   * The transfer as a call for another thread. It uses `NtReadFile` or `NtWriteFile`, which return their
+   * status, because a garbage collection on that thread could overwrite `GetLastError`. Unless it is
+   * `positioned`, it uses the handle's own file pointer.
    */
   transferCall(
     write: boolean,
@@ -108,7 +111,8 @@ export function startTransfer(
   size: number,
   { pointer }: Overlapped,
 ): number {
-  // No count is asked for: that of a call that is pending means nothing.
+  // The pointer for the count is null, as it means nothing for a pending call. The OVERLAPPED has the
+  // count.
   if (write) {
     return kernel32.WriteFile(handle, address, size, 0n, pointer) ? 0 : kernel32.GetLastError();
   }

@@ -21,11 +21,12 @@ const BUFFER_SIZE = 64 * 1024;
 const securities = new Map<string, Uint8Array>();
 
 /**
- * The SECURITY_ATTRIBUTES that stand for a mode. Those of Windows itself would let everyone read. There
- * are only two, and they are never freed.
+ * The SECURITY_ATTRIBUTES that stand for a mode. The default ones of a named pipe would let everyone read
+ * it. At most two security descriptors are ever made, and they are never freed.
  */
 function securityFor(permissions: number): Uint8Array {
-  // The system, administrators and the owner, and then everyone.
+  // In SDDL: all access for the system (SY), administrators (BA) and the owner (OW). If the mode lets
+  // others write, everyone (WD) may read and write.
   const rules = "D:P(A;;GA;;;SY)(A;;GA;;;BA)(A;;GA;;;OW)" +
     (permissions & 0o002 ? "(A;;GRGW;;;WD)" : "");
   if (!securities.has(rules)) {

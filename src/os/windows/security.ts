@@ -13,7 +13,7 @@ import { ERROR, SECURITY_DESCRIPTOR_RELATIVE as SECURITY, WIN } from "../abi/win
 /** The rights that `copyAttributes` needs on the old file. */
 export const TO_COPY_ATTRIBUTES: number = WIN.READ_CONTROL | WIN.FILE_READ_ATTRIBUTES;
 
-/** The other attributes describe the content, or follow from the mode. */
+/** The attributes that are copied. The others describe the old content, or follow from the mode. */
 const KEPT = WIN.FILE_ATTRIBUTE_HIDDEN | WIN.FILE_ATTRIBUTE_SYSTEM |
   WIN.FILE_ATTRIBUTE_NOT_CONTENT_INDEXED;
 
@@ -74,7 +74,7 @@ function* copySecurity(from: bigint, to: bigint, context: CallContext): Routine<
   if (control & WIN.SE_DACL_AUTO_INHERITED) {
     view.setUint16(SECURITY.Control, control | WIN.SE_DACL_AUTO_INHERIT_REQ, true);
   }
-  // The right comes with owning the file, so it is taken before the owner changes.
+  // WRITE_DAC comes with owning the file, so the handle that has it is opened before the owner changes.
   const results = yield* chain([
     reopenCall(to, WIN.WRITE_DAC),
     ...setOwner(1),
@@ -90,7 +90,10 @@ function* attributesOf(handle: bigint, context: CallContext): Routine<number> {
   return (yield* FileInformation.of(handle, context)).attributes;
 }
 
-/** A mode cannot narrow who reads a file here, so it throws where the new one would have more readers. */
+/**
+ * On Windows a mode cannot restrict who reads a file. So this throws if the new file cannot have the old
+ * one's DACL, or would lose its encryption.
+ */
 export function* copyAttributes(
   source: number,
   target: Descriptor,

@@ -87,7 +87,7 @@ export function* deallocate(file: OpenFile, start: number, end: number): Routine
   set64(view, ZERO_DATA.BeyondFinalZero, end);
   const result = yield* deviceControl(file.handle, WIN.FSCTL_SET_ZERO_DATA, bytes, NOTHING);
   if (!isLacking(result)) return void orThrow(result, "deallocate", file.traits.path);
-  // Appending is by offset here, so such a handle can write anywhere.
+  // Unlike with O_APPEND, a handle that was opened to append can still write at any offset here.
   yield* writeZeros({ ...file.traits, append: false }, mover(file), start, end);
 }
 

@@ -11,10 +11,11 @@ export const SHARE_ALL: number = WIN.FILE_SHARE_READ | WIN.FILE_SHARE_WRITE | WI
 
 let loaded = false;
 
-/** Loads the library, or throws. It comes before any call whose error is read. */
+/** Loads the library, or throws. Call it before any function whose `GetLastError` is read. */
 export function loadKernel32(): void {
   if (loaded) return;
-  // Binding it later would overwrite the very error that it is asked for.
+  // Functions are bound at their first call. Binding GetLastError after a failure would overwrite the
+  // error.
   kernel32.GetLastError();
   // A drive with no medium gives an error and no dialog box. This has to be for the whole process, as
   // Microsoft advises anyway, because calls also run on other threads.
