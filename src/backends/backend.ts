@@ -37,7 +37,7 @@ export interface Request extends Transfer {
   readonly priority: number;
   /** It must be able to complete while the event loop stands still. */
   readonly bypassesLoop: boolean;
-  /** These two are for the driver's own use while it holds the request. */
+  /** `slot` and `job` are for the driver's own use while it holds the request. */
   slot: number;
   job: Job | null;
   /** Set by a driver that cannot tell how much of a cancelled write went out. */
@@ -100,9 +100,12 @@ export interface BackendOptions {
   readonly report: Report;
   readonly queueDepth: number;
   readonly binding?: "liburing" | "syscalls";
-  /** It is made only to see that it can be, so closing it must leave nothing pending. */
+  /** The back end is made only by `probe`, to see that it works. Closing it must leave no work on a thread. */
   readonly trial?: boolean;
-  /** Nobody asked for it by name, so what it can do without may be set up when it is first needed. */
+  /**
+   * The back end was not asked for by name, so it may put off costly set-up, such as `io_setup`, until a
+   * request needs it. If that fails then, the request goes to the next driver.
+   */
   readonly lazy?: boolean;
 }
 

@@ -56,7 +56,10 @@ function refusal(call: string, result: number): Error {
   return new Error(`${call} failed with ${code}: ${remedy}`);
 }
 
-/** A filter may refuse any of these. The kernel itself finds fault with their arguments. */
+/**
+ * Checks that no seccomp filter refuses the AIO calls. Each is made with no valid arguments, so if it
+ * reaches the kernel it gives EINVAL, or EFAULT for `io_setup`.
+ */
 function requireAio(): void {
   for (const call of ["io_submit", "io_getevents", "io_setup"] as const) {
     const result = syscall(SYS[call]);
@@ -72,8 +75,9 @@ function setUpContext(size: number): bigint {
 }
 
 /**
- * Whether a transfer would have had to wait. A stacked file system may find late that it cannot
- * promise not to, and Linux 5.10 can give 0 for a read that it fell back to buffering.
+ * Whether a transfer that completed with this result must be repeated on a thread. With RWF_NOWAIT, EAGAIN
+ * means that it would have blocked, and a stacked file system can give ENOTSUP this late. Linux 5.10 can
+ * also give 0 for a direct read that fell back to the page cache.
  */
 function needsThread({ kind }: Request, result: number): boolean {
   return (kind === "read" || kind === "write") &&
@@ -92,7 +96,7 @@ class KernelAioDriver implements Driver {
   readonly #memory: Pages;
   readonly #view: DataView;
   readonly #trial: boolean;
-  /** Files that cannot promise not to wait, as those of an overlay cannot. */
+  /** Files for which `io_submit` has refused RWF_NOWAIT with ENOTSUP, as it does on overlayfs. */
   readonly #refused = new WeakSet<Descriptor>();
   #batched = 0;
 
@@ -150,7 +154,10 @@ class KernelAioDriver implements Driver {
     return true;
   }
 
-  /** The kernel stops at the first block that it refuses, which then goes another way. */
+  /**
+   * `io_submit` stops at the first control block that it refuses. That request is tried again after EAGAIN,
+   * and otherwise goes to the next driver.
+   */
   #submit(): void {
     for (let next = 0; next < this.#batched;) {
       const pointers = this.#memory.address + POINTERS + next * 8;

@@ -200,9 +200,11 @@ class PosixAioDriver implements Driver {
       (this.#watched?.slots.includes(request.slot) ? this.#watched.finished : this.#free).push(
         request.slot,
       );
-      // The engine ends what it stopped, and tries again what was cancelled along with that.
+      // `aio_cancel` may have ended other requests on the descriptor too. All are reported as EAGAIN: the
+      // engine ends the one that it asked to cancel, and starts the others again.
       const notRun = this.#cancelled.delete(request) && error === errnoOf("ECANCELED");
-      // A refusal can come late too, but a remote write that failed may have had an effect.
+      // ENOSYS, ENOTSUP and EBADF can come from `aio_error` too, and the next driver then takes the request.
+      // A write to a remote file is not passed on, since it may have had an effect.
       const repeatable = request.kind === "read" || request.descriptor.traits.local;
       const failure = notRun ? -errnoOf("EAGAIN") : repeatable ? outcomeOfRefusal(-error) : -error;
       this.#report(request, error === 0 ? count : failure);
@@ -226,7 +228,7 @@ class PosixAioDriver implements Driver {
         endless: true,
       }]],
       done: ([result]) => {
-        // With no thread to wait, the engine has to keep looking.
+        // No thread could run `aio_suspend`, so the engine is woken at once and polls `aio_error` itself.
         if (result === -errnoOf("ENOMEM") || result === -errnoOf("ENOSYS")) this.#waker.wake();
         this.#free.push(...watched.finished);
         this.#watched = null;
@@ -254,7 +256,7 @@ function tryAio({ symbols }: AioLibrary): void {
   }
 }
 
-/** `library` stands in for the system's own. */
+/** A test passes `library` to replace the system's own AIO functions. */
 export function createPosixAio({ report }: BackendOptions, library?: AioLibrary): Backend {
   requireLibc(["linux", "darwin", "freebsd"]);
   const aio = library ?? loadAio();

@@ -26,8 +26,9 @@ export function requireLibc(systems: readonly string[]): void {
 }
 
 /**
- * Puts a back end together around its own driver, if it has one. What that declines goes to the
- * pool of threads, or for a stream to a selector, made at once unless it `waitsForStreams`.
+ * Puts a back end together. A request goes first to the driver from `makeDriver`, if there is one, then to
+ * epoll or kqueue if it waits for a stream, and else to a thread. With `waitsForStreams` the first driver
+ * does those waits itself, so epoll is set up only if it ever declines one.
  */
 export function posixBackend(
   report: Report,

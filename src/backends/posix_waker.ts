@@ -14,14 +14,21 @@ import type { EventfdWatch } from "../runtime/runtime.ts";
 import { LONGEST_DELAY, timers } from "../runtime/timers.ts";
 import type { Waker } from "./backend.ts";
 
-/** A waiting thread returns this often, in milliseconds, so that it ends after its Worker has. */
+/**
+ * The longest wait of `poll` or `select` on another thread, in milliseconds. If the engine's Worker is
+ * terminated, nothing wakes that thread, and this timeout frees it.
+ */
 const LONGEST_SLEEP = 2000;
 
-/** A watch gets this many milliseconds to hear its first signal, and this many tries. */
+/**
+ * A "watch" has the runtime's event loop read the eventfd, which saves a thread. To test it, the waker
+ * signals itself. If that is not heard in this many milliseconds, this many times, a thread waits instead.
+ */
 const TRIAL_TIME = 250;
 const TRIALS = 3;
 
-// The waker's page holds the 1 that is written, and two arrays of pollfd, as two threads may poll at once.
+// Offsets in the waker's page: the 64-bit 1 that is written to the eventfd, and two arrays of `pollfd`.
+// Another thread and this one may be in `poll` at once, so each has its own array.
 const ONE = 0;
 const THREAD_POLL = 64;
 const OWN_POLL = 128;
@@ -32,13 +39,19 @@ function makeEventfd(): [number, number] {
   return [fd, fd];
 }
 
-/** An eventfd, or a pipe where there is none, and perhaps one more descriptor to wait for. */
+/**
+ * Lets the engine sleep until there is a completion. The kernel and the pool's threads write to an eventfd,
+ * or outside Linux to a pipe. The sleep can also end on one other descriptor, that of epoll or kqueue.
+ */
 export class PosixWaker implements Waker {
   /** Writing to this wakes the engine. */
   readonly fd: number;
-  /** Whether the other descriptor can become ready at present. */
+  /**
+   * Whether any stream is waiting in the epoll or kqueue descriptor. Only a thread's `poll` can wait for
+   * that too.
+   */
   watchesOther = false;
-  /** More descriptors to wait for, with their events. While there is one, the wait is a `select`. */
+  /** Streams that kqueue cannot wait for, with their events. While there is one, the wait is a `select`. */
   readonly selected = new Map<number, number>();
   readonly #readFd: number;
   #other = -1;
@@ -84,7 +97,7 @@ export class PosixWaker implements Waker {
     this.#ownPoll = this.#page.bytes.subarray(OWN_POLL);
   }
 
-  /** Names the other descriptor. */
+  /** Adds the epoll or kqueue descriptor to those that end a sleep. */
   watch(other: number): void {
     this.#setPolled(1, this.#other = other);
     if (this.#threadWait) this.wake();
@@ -210,7 +223,7 @@ export class PosixWaker implements Waker {
     if (this.selected.size > 0) this.#sets(Math.min(Math.ceil(timeout), LONGEST_SLEEP)).select();
     else libc.poll(this.#ownPoll, 2, Math.min(Math.ceil(timeout), LONGEST_DELAY));
     this.#drain();
-    // That took the signal of the trial.
+    // `#drain` may have read the signal that was sent to test the watch, so its silence would prove nothing.
     this.#endTrial();
   }
 

@@ -44,7 +44,7 @@ function tryBackend(name: BackendName): BackendReport {
   }
 }
 
-/** The environment's back end, and the reason if no other is to be tried. */
+/** Gives the back end that OVERLAPPED_IO_BACKEND names, and the reason if the probe must try no other. */
 function readEnvironment(): { configured?: BackendName; untried?: string } {
   try {
     const configured = configuredBackend();

@@ -6,8 +6,9 @@ import type { Driver, Report, Request } from "./backend.ts";
 const ABANDONED = -1;
 
 /**
- * Runs transfers with the runtime's own asynchronous API, which cannot cancel them. With FFI it takes
- * them only while the library's own pool of threads is not running.
+ * Runs reads, writes and syncs with the runtime's own asynchronous API, which cannot cancel them. Without
+ * FFI it is the only driver. With FFI, it is used only on Bun and Node outside Windows, and only until
+ * the library's own pool of threads is running.
  */
 export class RuntimePoolDriver implements Driver {
   readonly needsEventLoop = true;
@@ -30,7 +31,10 @@ export class RuntimePoolDriver implements Driver {
     return started;
   }
 
-  /** Only `close` gets here with a stream that cannot be cancelled, and it must not wait for a peer. */
+  /**
+   * Gives up on a transfer on a stream, which could wait for its peer for ever. Only `close` asks for that:
+   * the engine refuses a timeout, a signal and `cancel` on such a stream.
+   */
   cancel(request: Request): void {
     if (request.descriptor.traits.cancellable || request.slot === ABANDONED) return;
     request.slot = ABANDONED;

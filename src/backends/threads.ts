@@ -1,4 +1,7 @@
-/** The back end that works everywhere: the runtime's own thread pool. */
+/**
+ * The back end that works everywhere. With FFI it makes blocking calls on the library's pool of threads,
+ * and without FFI it uses the runtime's own file API.
+ */
 import { noteFfiRefusal } from "../base/errors.ts";
 import { os } from "../base/platform.ts";
 import { heapPages } from "../os/pages.ts";

@@ -5,7 +5,7 @@ import type { NativeCall } from "../os/calls/native_call.ts";
 import { type Job, Jobs } from "../os/pool/jobs.ts";
 import type { Driver, Report, Request } from "./backend.ts";
 
-/** The last driver of every back end: blocking C calls on the pool of threads. */
+/** The last driver of every back end that has FFI: it makes blocking C calls on the pool of threads. */
 export class WorkerDriver implements Driver {
   readonly needsEventLoop = false;
   /** Other drivers may run jobs on it too. This one collects them all. */

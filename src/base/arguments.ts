@@ -98,7 +98,7 @@ export function isDetached(buffer: ArrayBufferLike): boolean {
 
 /** An {@linkcode OpenMode} with its defaults filled in. `append` implies `write`, and `createNew` implies `create`. */
 export type OpenFlags = Required<OpenMode> & {
-  /** Where a mode cannot keep others out, nobody else may open it until it is closed. */
+  /** On Windows, where a mode cannot keep others out, nobody else may open the file until it is closed. */
   exclusive?: boolean;
 };
 
@@ -107,7 +107,7 @@ export function checkFlag(name: string, value: unknown): boolean {
   throw wrongType(name, "a boolean", value);
 }
 
-/** Returns true, or undefined if there is none. */
+/** Throws unless the value is a function or undefined. It returns true for a function, and else undefined. */
 export function checkCallback(name: string, value: unknown): true | undefined {
   if (value !== undefined && typeof value !== "function") {
     throw wrongType(name, "a function", value);
@@ -155,7 +155,7 @@ export interface Target {
   readonly absolute: string;
 }
 
-/** It tests the shape, as `isSignal` does. */
+/** It tests the shape, since `instanceof URL` fails across realms and in a simulated DOM. */
 export function isUrl(value: unknown): value is URL {
   return typeof (value as URL)?.href === "string" && typeof (value as URL).protocol === "string";
 }

@@ -31,7 +31,10 @@ const WINDOWS =
   "ENOMEM:1784 ENOMEM:1816 ENOTCONN:536 EACCES:1920 EFBIG:665 ENODEV:1167 ENODEV:55 EINVAL:122 ELOOP:4395 " +
   "ENOTSUP:1 ENOTSOCK:10038 ENETDOWN:10050 ECONNABORTED:10053 ECONNRESET:10054 ENOTCONN:10057";
 
-/** The list for each OS. No number stands for `ENOTCAPABLE` but on FreeBSD and macOS. */
+/**
+ * The list for each OS. Only FreeBSD's has a number for `ENOTCAPABLE`: elsewhere `errnoOf` uses that of
+ * EPERM.
+ */
 export const ERROR_NUMBERS: Record<string, string> = {
   linux: `${POSIX} ${LINUX}`,
   darwin: `${POSIX} ${BSD} ECANCELED:89 EILSEQ:92 ENOATTR:93 ENOTSUP:102`,

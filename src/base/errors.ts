@@ -90,7 +90,7 @@ export function errnoIn(error: unknown): number {
   return isKnownCode(code) || os === "windows" || !errno ? errnoOf(code) : Math.abs(errno);
 }
 
-/** The same as a result: negated, and never 0. It is for a call that only the OS can fail. */
+/** As `errnoIn`, but negated like the result of a system call. An error that has no number counts as EIO. */
 export function resultOfFailure(error: unknown): number {
   return -(errnoIn(error) || errnoOf("EIO"));
 }
@@ -101,7 +101,8 @@ export function fromRuntime(error: unknown, syscall: string, path?: string): unk
   if (errno === 0) return error;
   const code = codeOf(errno);
   if (code !== "UNKNOWN" && code !== "EIO") return osError(-errno, syscall, path);
-  // These two may stand for an error that only the runtime has a name for.
+  // An unknown number, or the EIO that `errnoOf` gives for an unknown name, would hide the runtime's own
+  // code.
   const named = (error as Partial<IoError>).code;
   const own = named !== undefined && /^E[A-Z0-9]+$/.test(named) ? named : code;
   return new IoError(own, { syscall, path, errno, cause: error });
@@ -146,7 +147,10 @@ export function withCallers(error: unknown): unknown {
   return error;
 }
 
-/** Resolves once the callers of what has failed so far have heard of it, which tracing delays by three microtasks. */
+/**
+ * Resolves once the code that awaits a call that has just failed has seen the rejection. `traced` delays a
+ * rejection by up to three microtasks, so this waits for as many.
+ */
 export async function failuresDelivered(): Promise<void> {
   for (let turn = 0; turn < 3; turn++) await null;
 }

@@ -10,7 +10,7 @@ type Options = Record<string, unknown>;
 /** For each key: whether a value would change the result, and what to use in its place. */
 type Rules = Record<string, [changes: (value: unknown, options: Options) => boolean, use: string]>;
 
-/** The stand-ins for a boolean. A call heeds only a real one, so it would ignore these. */
+/** Values that a caller may mean as a boolean. The calls heed only real booleans, and would ignore these. */
 const looksTrue = (value: unknown): boolean => value === 1 || value === "true";
 const looksFalse = (value: unknown): boolean => value === 0 || value === "false";
 const isTrue = (value: unknown): boolean => value === true || looksTrue(value);
@@ -176,11 +176,12 @@ export function refuseForeignOptions(call: keyof typeof RULES, given: object): v
   const [rules, options] = [RULES[call], given as Options];
   for (const key in options) if (Object.hasOwn(rules, key)) applyRule(call, key, options);
   if (Object.getPrototypeOf(options) === Object.prototype) return;
-  // That loop does not see the getters of a class. Its methods are the program's own.
+  // `for...in` does not see the getters of a class, so each rule's key is read too. A method with such a name
+  // is not meant as an option.
   for (const key in rules) if (!isFunction(options[key])) applyRule(call, key, options);
 }
 
-/** The option by which `read` and `write` of `node:fs` choose a place in the file. */
+/** Refuses `position`, by which `read` and `write` of `node:fs` choose a place in the file. */
 export function refuseNodePosition(options: object | undefined, call: string): void {
   const position = (options as Options | undefined)?.position;
   if ((typeof position === "number" || typeof position === "bigint") && position >= 0) {
@@ -188,7 +189,7 @@ export function refuseNodePosition(options: object | undefined, call: string): v
   }
 }
 
-/** The same, and the options by which they choose a part of the buffer. */
+/** Refuses `position`, and also the `offset` and `length` by which `node:fs` chooses a part of the buffer. */
 export function refuseNodeRange(options: object, call: string, buffer: Uint8Array): void {
   refuseNodePosition(options, call);
   const { offset, length } = (options ?? {}) as Options;

@@ -23,7 +23,10 @@ export const globals = {
   WritableStream: original<typeof WritableStream>("WritableStream"),
 };
 
-/** These cost nothing to read. A file that imports them has them after a program has shut them off. */
+/**
+ * These are read at import, which costs nothing, so they still work if the program deletes the globals
+ * later.
+ */
 export const Atomics: typeof globalThis.Atomics = globalThis.Atomics;
 export const SharedArrayBuffer: SharedArrayBufferConstructor = globalThis.SharedArrayBuffer;
 
@@ -38,7 +41,10 @@ export const originalSetTimeout = original<
 >("setTimeout");
 export const originalSetImmediate = original<(callback: () => void) => void>("setImmediate");
 
-/** Deno takes milliseconds to make `process`, so there the function is kept from its first success. */
+/**
+ * Kept in case the program replaces it. Reading `process` takes Deno milliseconds, so there it is not read
+ * at import, but kept from the first call of `builtin` that succeeds.
+ */
 let getBuiltinModule = "Deno" in globalThis ? undefined : originalProcess().getBuiltinModule;
 
 /** Loads a built-in module at its first use, since that can take milliseconds. */

@@ -1,10 +1,13 @@
-/** Remembers answers that only the program's own code can change, for as long as none of that runs. */
+/**
+ * Caches answers that only the program's own code can change, such as its permissions or its user id. An
+ * answer is kept for one synchronous stretch of the library's work, during which none of that code runs.
+ */
 
 let stretches = 0;
 /** The number of the stretch that is running, or 0. */
 let current = 0;
 
-/** `work` must call no code of the program's. */
+/** Runs `work` as one such stretch. It must not call any of the program's own code. */
 export function memoizing<Value>(work: () => Value): Value {
   if (current !== 0) return work();
   current = ++stretches;

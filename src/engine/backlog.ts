@@ -8,7 +8,10 @@ export class Backlog {
   /** How many operations wait for room in the queue depth, the dropped ones included. */
   size = 0;
   readonly #queueDepth: number;
-  /** Those that go first: they have started already, or do not count towards the queue depth. */
+  /**
+   * Operations that skip the queue: the next step of one that has started, and any that is not work on a
+   * file.
+   */
   readonly #express = new Fifo<Operation>();
   /** The others, by priority and then in call order. */
   readonly #levels = Array.from({ length: 8 }, () => new Fifo<Operation>());
@@ -39,7 +42,7 @@ export class Backlog {
     if (operation.inBacklog) this.#dropped++;
   }
 
-  /** `depth` is how much of the queue depth is in use. */
+  /** Whether `shift` has an operation that may start. `depth` is how many operations on files are in flight. */
   canStart(depth: number): boolean {
     return this.#express.size > 0 || (this.size > 0 && depth < this.#queueDepth);
   }
@@ -49,7 +52,7 @@ export class Backlog {
     return Math.max(0, this.size - this.#dropped - Math.max(0, this.#queueDepth - depth));
   }
 
-  /** `canStart` must hold. */
+  /** Takes the next operation to start. It may be called only when `canStart` gives true. */
   shift(): Operation {
     if (this.#express.size > 0) return this.#express.shift();
     const level = 31 - Math.clz32(this.#occupied & -this.#occupied);

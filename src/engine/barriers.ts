@@ -5,7 +5,10 @@ function epochAt(index: number): Epoch {
   return { index, pending: 0, barrier: null, next: null, failure: null };
 }
 
-/** Holds back each `sync` and `truncate` until every write that was called before it has ended. */
+/**
+ * Holds back each barrier (`sync`, `datasync`, or a change of size such as `truncate`) until every write
+ * that was called before it has ended. The writes between two barriers are counted together, as an epoch.
+ */
 export class Barriers {
   #oldest: Epoch = epochAt(0);
   #newest: Epoch = this.#oldest;

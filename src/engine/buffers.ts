@@ -12,7 +12,10 @@ import { type Block, Pool } from "./pool.ts";
 
 /** The library's record of an `ArrayBuffer` that it made. */
 export interface Pin {
-  /** The same memory, which stays put. Null if it has to be copied after all, or is released. */
+  /**
+   * The buffer's memory, at an address that never changes. It is null if the buffer is an ordinary array,
+   * which has to be copied, or has been released.
+   */
   pages: Pages | null;
   /** How many operations hold it. */
   users: number;
@@ -36,7 +39,10 @@ export function allocate(size: number, hasFfi: boolean): Uint8Array<ArrayBuffer>
   return new Uint8Array(buffer);
 }
 
-/** A Worker's pool outlives it, with nobody left to reuse what was released. */
+/**
+ * In a Worker, gives idle memory back to the OS. The pool is never unmapped, so it would be lost at the
+ * Worker's end.
+ */
 export function trimInWorker(): void {
   if (!runtime.isMainThread()) pool?.trim();
 }
@@ -72,8 +78,9 @@ export function detach(buffer: ArrayBufferLike): boolean {
 }
 
 /**
- * Lets the OS use, with no copy, a whole array that no caller has seen yet, until `reclaim`. That is
- * safe only where the heap lasts as long as the process.
+ * Lets the OS use an array with no copy until `reclaim`. It must be a whole array that no caller has seen.
+ * Where the heap can be freed before the process ends, as in a Worker, this does nothing, and transfers
+ * copy.
  */
 export function lend(bytes: Uint8Array, hasFfi: boolean): void {
   if (hasFfi && !heapLastsForProcess()) return;

@@ -19,13 +19,17 @@ export class Channel implements Owner, ChannelState {
   /** It belongs to a whole-file call, and not to a Handle. */
   readonly internal: boolean;
   readonly scheduler: Scheduler;
-  /** It is the write cursor too, after `followOwnPosition`. */
+  /**
+   * Where `read` goes on. For the `fs` entry, which has one position as Node does, it is set to
+   * `writeCursor`.
+   */
   readCursor: Cursor;
   readonly writeCursor: Cursor;
-  /** Its place among its engine's channels. */
+  /** Its index in `Core.channels`, so that it can be removed from there in constant time. */
   index = 0;
-  /** As the caller set it. */
+  /** The handle's `defaultTimeout` in milliseconds, as the caller set it. -1 is none. */
   defaultTimeout = -1;
+  /** Whether `read` has returned bytes before any `write`. It becomes null at the first `write`. */
   readBeforeWriting: boolean | null = false;
   /** Throws unless the mode and the times may be changed, which the OS allows through any descriptor. */
   authorizeChange: () => void = this.#requireWritable;
@@ -44,7 +48,7 @@ export class Channel implements Owner, ChannelState {
   #resize: Operation | null = null;
   #behindResize: Fifo<Operation> | null = null;
   #releasing = false;
-  /** Who waits for all operations up to a sequence number to end. */
+  /** The pending calls of `drained`. Each resolves when all operations up to its sequence number have ended. */
   #drains: { through: number; resolve(): void }[] = [];
 
   constructor(
@@ -127,11 +131,13 @@ export class Channel implements Owner, ChannelState {
     const { type } = operation;
     if (type === "write" && this.traits.syncsWrites) this.#syncAfter(operation);
     if (isBarrier(operation)) {
-      // No write is pending, and none can be called before it ends.
+      // A blocking barrier has nothing to wait for: it was refused above if a write is pending, and no call
+      // can be made while it blocks the thread.
       if (operation.mode === "blocking") return this.scheduler.submit(operation);
       this.#barriers.addBarrier(operation);
     }
-    // A change of size counts as a write, so a sync has only the barriers to wait for.
+    // A change of size is counted as a write, so that a later sync waits for it. A sync is started by
+    // `#barriers` alone, and so needs no place in the queues below.
     if (type === "write" || type === "resize") {
       this.#barriers.addWrite(operation);
     } else if (type === "sync" || type === "datasync") return;
@@ -149,7 +155,10 @@ export class Channel implements Owner, ChannelState {
     else this.#newest = operation;
   }
 
-  /** Has a write that succeeds be followed by a sync, which takes over its place and settles its call. */
+  /**
+   * Implements `dsync` where the descriptor's own writes are not durable. When the write succeeds, a
+   * `datasync` takes its place in the handle's order, and the caller's promise settles only after that.
+   */
   #syncAfter(write: Operation): void {
     const { resolve } = write;
     write.disposable = false;
@@ -193,7 +202,8 @@ export class Channel implements Owner, ChannelState {
       `not ${offset === OWN_POSITION ? "" : `offset ${offset} and `}length ${length}`;
     let failure: unknown = operation.error("EINVAL", { reason });
     try {
-      // The tail of a file leaves the cursor off a boundary, and the next read is simply at the end.
+      // Reading the last, partial block leaves the cursor unaligned. The next read is then at the end of the
+      // file, and gives null instead of EINVAL.
       const reads = operation.type === "read" && operation.cursor !== null &&
         length % alignment === 0;
       if (reads && offset >= block(this.descriptor.size())) {
@@ -239,7 +249,10 @@ export class Channel implements Owner, ChannelState {
     }
   }
 
-  /** Cancels the writes behind a failed one that are not in their cursor's queue yet. */
+  /**
+   * A failed write cancels the later writes on its cursor. This cancels those that are still waiting in
+   * `#behindResize`, and so are not yet in the cursor's queue.
+   */
   #cancelBehindResize({ type, cursor, stopped }: Operation, newer: Operation | null): void {
     if (type !== "write" || stopped === BEHIND_FAILURE) return;
     const followers: Operation[] = [];
@@ -292,7 +305,11 @@ export class Channel implements Owner, ChannelState {
     return this.drained();
   }
 
-  /** Refuses new calls, cancels, drains and releases. If the handle was `collected`, it cancels nothing.  */
+  /**
+   * Refuses new calls, waits for those that are pending, and closes the descriptor. It first cancels what
+   * could wait for ever: any call on a stream, a lock or a custom call. If the handle was garbage
+   * `collected`, it cancels nothing.
+   */
   close(collected = false): Promise<void> {
     if (!collected && this.#oldest !== null) {
       const { isFile } = this.traits;
@@ -327,7 +344,8 @@ export class Channel implements Owner, ChannelState {
     this.beforeClose?.();
     // A descriptor that stays open elsewhere would keep its locks.
     if (this.#locks !== null) yield* this.#locks.releaseAll();
-    // After a fault a thread may yet use the number, which must then not belong to another file.
+    // After a throw inside the engine, the kernel or a thread may still use this descriptor. It is left open,
+    // so that its number cannot come to mean another file.
     if (!this.scheduler.abandoned.has(this.descriptor)) yield* this.descriptor.close(collected);
   }
 }

@@ -13,7 +13,7 @@ export class Core {
   readonly backend: Backend;
   /** In no order. It is no Set, as deleting from one at every close keeps the collector busy. */
   readonly channels: Channel[] = [];
-  /** What else closes with the engine. Each takes itself out, and may make calls until it has closed. */
+  /** Other things that `close` must close, such as a Sandbox. Each removes itself from this set. */
   readonly dependents = new Set<{ close(collected: boolean): Promise<void> }>();
   /** Calls and opens under way, which the back end must outlast. */
   #holds = 0;
@@ -50,9 +50,9 @@ export class Core {
   }
 
   /**
-   * Runs a call on a path, which `close` waits for. It counts as one call in `Engine.stats` unless it is
-   * not to be `counted`. The caches may answer all of it, so it starts within a time slice: any number of
-   * them would otherwise starve the event loop.
+   * Runs the routine of a call on a path. `close` waits for it, and `Engine.stats` counts it if `counted`.
+   * The kernel's caches may answer the whole call at once, so it is started by the reactor, within a time
+   * slice. Otherwise a loop of such calls would never let timers and sockets run.
    */
   start<Value>(routine: Routine<Value>, counted = true): Promise<Value> {
     const { reactor, run } = this.scheduler;
@@ -83,7 +83,10 @@ export class Core {
     }
   }
 
-  /** Goes on with a routine in a time slice, after a wait that may have ended for many calls at once. */
+  /**
+   * Runs the rest of a call within the reactor's time slice. It is for use after a wait that can end for
+   * thousands of calls at once, which would otherwise all run before the event loop does.
+   */
   inTimeSlice<Value>(routine: Routine<Value>): Routine<Value> {
     return either(() => this.start(routine, false), () => block(routine));
   }

@@ -31,7 +31,7 @@ export class CursorOrder {
   readonly #due: Cursor[] = [];
   #starting = false;
 
-  /** `start` gets each operation as its turn comes. */
+  /** `start` is called for each operation once all that were ahead of it on its cursor have ended. */
   constructor(scheduler: Scheduler, start: (operation: Operation) => void) {
     this.#scheduler = scheduler;
     this.#start = start;
@@ -128,7 +128,8 @@ export class CursorOrder {
       }
       cursor.merged = null;
       member.offset = cursor.position;
-      // A stop, or a buffer that was taken away, may be that of another member.
+      // A cancellation, or EFAULT for a detached buffer, may concern another member of the merged write. This
+      // member then runs again on its own, unless it was stopped itself.
       const wasStopped = write.stopped !== null && hasCode(failure, write.stopped.code);
       if (failure instanceof IoError && failure.code !== "EFAULT" && !wasStopped) {
         return this.#scheduler.fail(member, member.error(failure.code, { errno: failure.errno }));

@@ -1,4 +1,4 @@
-/** Timeouts. */
+/** Finds the operations whose timeouts have passed. */
 import { timers } from "../runtime/timers.ts";
 import type { Operation } from "./operation.ts";
 

@@ -10,7 +10,7 @@ export class Drivers {
   readonly reported = new Fifo<Operation>();
   /** How many operations will complete through the waker. */
   awaited = 0;
-  /** How many of those are flushes. */
+  /** How many of those are a `sync` or a `datasync`. */
   flushing = 0;
   /** How much of the queue depth is in use, and how much of that only the event loop can free. */
   depth = 0;

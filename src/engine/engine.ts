@@ -142,7 +142,7 @@ export class Engine implements AsyncDisposable {
     this.#allocator!.release(buffer);
   }
 
-  /** Counts the calls on this engine's handles. */
+  /** Counts the calls on this engine's handles, and its whole-file calls. */
   stats(): EngineStats {
     return this.#core.scheduler.stats();
   }

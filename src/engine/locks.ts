@@ -80,7 +80,10 @@ export class Locks {
     }
   }
 
-  /** It queues with no other waiter, since its own lock may be what keeps that one waiting. */
+  /**
+   * Changes a held lock between shared and exclusive. It polls on its own, and not in the queue of the
+   * other waiters: the first of those may be waiting for the very lock that this one holds.
+   */
   *#convert(range: ByteRange, shared: boolean, wait: Wait): Routine<void> {
     const descriptor = this.#descriptor;
     const [before, after] = [this.#ranges.get(range)!, shared ? "shared" : "exclusive"] as const;
@@ -100,7 +103,10 @@ export class Locks {
     }
   }
 
-  /** Equal for the calls that the same locks keep waiting. */
+  /**
+   * The key of a queue of waiters. Calls that want the same kind of lock on the same range of one file
+   * share a queue, and only the first of them polls.
+   */
   #keyOf({ offset, length }: ByteRange, shared: boolean): string | undefined {
     if (this.#identity === null) return undefined;
     return `lock ${this.#identity} ${offset} ${length} ${shared}`;

@@ -71,7 +71,10 @@ export class Cursor {
   tail: Operation | null = null;
   /** One write that carries the bytes of those in the queue, up to the sequence number `through`. */
   merged: { write: Operation; through: number } | null = null;
-  /** It is a handle's own, and follows the descriptor's position on a file that refuses offsets. */
+  /**
+   * Whether it is a handle's own read or write cursor. If a file refuses offsets with ESPIPE, such a cursor
+   * switches to the descriptor's own position.
+   */
   readonly implicit: boolean;
 
   constructor(position: Offset, implicit = false) {
@@ -107,7 +110,10 @@ export interface Epoch {
   /** The call that ended it, and waits for it and for all earlier epochs. */
   barrier: Operation | null;
   next: Epoch | null;
-  /** A write of its own that failed, and the last epoch whose barrier was waiting at the time. */
+  /**
+   * The error of a write in this epoch, if one failed. The barriers of all epochs up to the index `through`
+   * were waiting at the time, so each sync among them reports it.
+   */
   failure: { error: unknown; through: number } | null;
 }
 
@@ -124,9 +130,15 @@ export class Operation implements Request {
   name: string;
   descriptor: Descriptor;
   state: State = "new";
-  /** `queue` and `blocking` operations are also driven by calls that hold up the event loop. */
+  /**
+   * How it was called: by a method that gives a promise, through a `Queue`, or by a `Sync` method. The last
+   * two may have to make progress while the event loop is blocked.
+   */
   mode: "promise" | "queue" | "blocking" = "promise";
-  /** See `Request`, for this and the other members that a driver uses. */
+  /**
+   * Whether it must be able to complete while the event loop is blocked, which rules out the runtime's
+   * pool.
+   */
   bypassesLoop = false;
   inBacklog = false;
   /** Nothing keeps a reference to it, so it can be recycled as soon as it ends. */
@@ -142,7 +154,7 @@ export class Operation implements Request {
   /** Whether `Engine.stats` counts it. The steps of a whole-file call are counted as that one call. */
   counted = false;
   hooks: Hooks | null = null;
-  /** The sync that follows a write that has ended, and that its caller hears of in its place. */
+  /** For a write with `dsync`: the `datasync` that follows it. The caller's result waits for that one. */
   sequel: Operation | null = null;
 
   // What it moves: `buffer` or `vector`, from `offset`.
@@ -195,7 +207,7 @@ export class Operation implements Request {
     this.descriptor = descriptor;
   }
 
-  /** A new read or write, or one as good as new. */
+  /** Makes a read or a write, reusing a recycled operation if there is one. */
   static transfer(type: "read" | "write", name: string, descriptor: Descriptor): Operation {
     const spare = spares.pop();
     if (spare === undefined) return new Operation(type, name, descriptor);
@@ -266,7 +278,10 @@ export class Operation implements Request {
       : bytes.subarray(this.#start, this.#start + this.size);
   }
 
-  /** Sets the next step to all that is left. False if the buffer is no longer whole. */
+  /**
+   * Sets the size and the position of the next step. It gives false if the caller's buffer has been
+   * detached or has shrunk.
+   */
   prepareStep(): boolean {
     this.kind = this.type as Step;
     this.size = Math.min(this.length - this.done, LARGEST_STEP);
@@ -338,7 +353,10 @@ export class Operation implements Request {
     return true;
   }
 
-  /** Gives back the step's memory. With no pool it is abandoned, as the runtime may still use it. */
+  /**
+   * Gives the step's copy back to `pool`. With null it is never reused, as the OS or the runtime may still
+   * use it.
+   */
   unstage(pool: Pool | null): void {
     if (this.#staging !== null) pool?.give(this.#staging);
     this.#staging = null;

@@ -9,7 +9,10 @@ import { timers } from "../runtime/timers.ts";
 
 /** How many milliseconds of work may pass before the event loop gets a turn. */
 const SLICE = 2;
-/** A deferred call costs about as much as a read of this size. */
+/**
+ * A callback of `defer` is charged to the time slice like a read of this many bytes, which costs about as
+ * much.
+ */
 const DEFERRED_SIZE = 48 * 1024;
 /** Reading the clock costs a tenth of a cached read, so it is read once in this many operations. */
 const CLOCK_STRIDE = 8;
@@ -32,7 +35,7 @@ export interface Work {
   readonly runnable: boolean;
   /** How many operations will complete through the waker. */
   readonly awaited: number;
-  /** Whether one of them is a flush, whose kernel threads polling would slow down. */
+  /** Whether one of them is an `fsync`. Polling for it would take a core from the kernel threads that do it. */
   readonly flushing: boolean;
   /** Rejects all that is pending, because the reactor or a round has thrown. */
   onFault(error: unknown): void;
@@ -69,8 +72,9 @@ export class Reactor {
   }
 
   /**
-   * The event loop has delivered a result, and `others` more are to come that way. They are taken
-   * together after this turn: answered one by one, each next call would have to wake a thread.
+   * The runtime's own pool has delivered a result, and `others` more are in flight there. They are handled
+   * together after this turn of the event loop. If each were handled at once, the call that follows it
+   * would have to wake one of the runtime's threads on its own.
    */
   onLoopReport(others: number): void {
     if (others === 0) return this.request();
@@ -131,7 +135,8 @@ export class Reactor {
     if (this.#closed) return;
     this.#calledThisTurn = true;
     this.#run();
-    // A turn that has nothing to do would keep a thread of the runtime's pool waiting for the core.
+    // No turn of the event loop is queued unless there is something to poll for or to run. An idle turn would
+    // only take the core from a thread of the runtime's pool.
     const needsTurn = this.#armed || this.#work.awaited > 0 || this.#work.runnable;
     if (needsTurn && !this.#turnQueued) this.#queueTurn(timers.now());
   });

@@ -44,7 +44,10 @@ export class Scheduler implements Work {
   /** For `Engine.stats`: how many calls have ended, and how many have begun and not ended. */
   completed = 0;
   live = 0;
-  /** The descriptors of operations that a fault has ended while a driver still held them. */
+  /**
+   * The descriptors that a driver was still using when the engine threw (see `onFault`). They are never
+   * closed.
+   */
   readonly abandoned: Set<Descriptor> = new Set();
   /** The batches in flight, with their results. Every other operation is in the list of its channel. */
   readonly #batches = new Map<Operation, Promise<number[]>>();
@@ -92,9 +95,13 @@ export class Scheduler implements Work {
     if (operation.signal !== null) watchSignal(operation.signal, operation);
   }
 
-  /** Makes one trip for a routine: to the pool of threads or, until that is running, to the ring. */
+  /**
+   * Runs a batch of C calls for a routine, off the event loop, and gives each call's result. It goes to the
+   * pool of threads. Until that is running, io_uring takes a single call for which it has an opcode.
+   */
   readonly run: Runner = (batch) => {
-    // What is left to do after `close` is the clean-up of a call that was given up on.
+    // After `close` there are no drivers. Only the clean-up of a call that timed out or was aborted gets
+    // here, such as the `close` of a file that opened late, and that runs on this thread.
     if (this.#closed) return Promise.resolve(new PackedBatch(batch).runHere());
     const operation = new Operation("batch", batch[0][0].name, undefined as never);
     const results = promiseOf<number[]>(operation);
@@ -292,8 +299,8 @@ export class Scheduler implements Work {
   }
 
   /**
-   * Nothing can be waited for any more, so an operation that a driver holds is rejected too. Its memory
-   * and its descriptor are then never reused.
+   * Rejects every pending operation after the engine itself has thrown. A driver may never report again, so
+   * those that it holds are rejected too, and their memory and descriptors are never reused.
    */
   onFault(error: unknown): void {
     for (const operation of [...this.#batches.keys(), ...this.#pendingOnChannels().reverse()]) {

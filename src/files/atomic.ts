@@ -19,18 +19,27 @@ export interface Replacement {
   fill(temporary: OpenFile): Routine<unknown>;
 }
 
-/** The mode of `model` for a file with this owner: a set-id bit must not come to mean someone else. */
+/**
+ * The mode that a new file with this owner takes from `model`. The special bits setuid and setgid are
+ * dropped unless the owner and the group are the same, as they would grant another user's rights.
+ */
 export function modeFor(owner: Omit<Attributes, "mode">, model: Attributes): number {
   return model.mode & (owner.uid === model.uid && owner.gid === model.gid ? 0o7777 : 0o1777);
 }
 
-/** Gives the group and the others only what both had, for a file whose group has come to mean others. */
+/**
+ * Leaves the group and the others only the rights that both had. It is for a new file that could not get
+ * the old one's group or ACL, where the same bits would let different users in.
+ */
 function withoutGroupRights(mode: number): number {
   const shared = mode & (mode >> 3) & 0o7;
   return mode & ~0o77 | shared << 3 | shared;
 }
 
-/** Sets a mode where that is possible. FAT gives every file that of the mount, and only an owner may try. */
+/**
+ * Calls `fchmod`, and ignores a refusal. FAT has one mode for the whole mount, and on any file system only
+ * the file's owner may change it.
+ */
 export function setModeIfAllowed(descriptor: Descriptor, mode: number): Routine<void> {
   return recover(descriptor.setMode(mode), (error) => {
     if (!["EPERM", "ENOTSUP", "ENOSYS"].some((code) => hasCode(error, code))) throw error;
@@ -58,7 +67,10 @@ function* keepAccess(temporary: Descriptor, final: FinalName, model: Attributes)
 /** The errors of a directory that the caller may not read, or whose file system cannot sync one. */
 const CANNOT_SYNC = ["EACCES", "EPERM", "EINVAL", "EBADF", "EISDIR", "ENOTSUP", "ENOSYS", "EMFILE"];
 
-/** After a rename the file is whole either way. This makes its name durable, where that can be done. */
+/**
+ * Calls `fsync` on the directory, so that the rename survives a power cut. Where the directory cannot be
+ * opened or synced this is skipped: the file then has all of the old content or all of the new.
+ */
 function* syncDirectory(core: Core, { directory, context }: FinalName, wait: Wait): Routine<void> {
   if (!directory.needsSync) return;
   try {
@@ -85,9 +97,10 @@ function requireReplaceable({ existing, context }: FinalName, flags: OpenFlags):
 export function* replace(location: Location, wait: Wait, how: Replacement): Routine<void> {
   const final = yield* location.findName(wait, !how.flags.createNew);
   const { directory, context, existing } = final;
-  // These steps are not cut short, or the file could appear after the clean-up.
+  // The open of the temporary file ignores the timeout and the signal. If it were given up on, it could
+  // create the file after the `finally` below has run. The sync of the directory ignores them too.
   const unlimited = wait.unlimited();
-  // It has a fixed length, so that it fits wherever the real name does.
+  // The temporary name does not contain the real one, so that a long name cannot cause ENAMETOOLONG.
   const hidden = `.${globals.crypto().randomUUID()}.tmp`;
   const model = how.modeFrom ?? existing;
   let named = false;
@@ -95,7 +108,8 @@ export function* replace(location: Location, wait: Wait, how: Replacement): Rout
   function* complete(temporary: OpenFile): Routine<void> {
     yield* how.fill(temporary);
     if (model) yield* keepAccess(temporary.descriptor, final, model);
-    // The name comes before the sync, because btrfs does not log the sync of a file that has none.
+    // A file made with O_TMPFILE is linked before `fsync`, because btrfs does not log a file that has no
+    // name.
     if (!named) yield* directory.giveName!(temporary.descriptor, hidden, context);
     named = true;
     yield* temporary.sync();

@@ -9,7 +9,7 @@ class PathLock {
   #holders = 0;
   #exclusive = false;
 
-  /** A call waits only while another holds it. */
+  /** Whether no call holds the lock. None is waiting then either, since a free lock is granted at once. */
   get idle(): boolean {
     return this.#holders === 0;
   }
@@ -74,7 +74,7 @@ function lockOf(key: string): PathLock {
 export class Ticket {
   readonly write: boolean;
   state: "waiting" | "held" | "released" = "waiting";
-  /** Null if it did not have to wait. */
+  /** Resolves when the call gets the lock. It is null if the lock was granted at once. */
   granted: Promise<void> | null = null;
   onGrant: (() => void) | null = null;
   readonly #lock: PathLock;

@@ -45,7 +45,8 @@ export class ChunkSource {
 
   /** A source may never end, so an engine that is closing does not wait for it. */
   async #nextStep(): Promise<Step> {
-    // The routine may be running inside a round of the engine, where the program's code must not.
+    // The engine may be in the middle of its own work when it calls this. Waiting for a microtask lets it
+    // finish before the program's stream or generator runs, which may call back into the library.
     await null;
     const core = this.#core;
     core.requireOpen("writeFile");
@@ -58,7 +59,10 @@ export class ChunkSource {
     return await this.#wait.race(step, () => {}).finally(() => core.dependents.delete(dependent));
   }
 
-  /** It is not awaited, as a generator ends only after the chunk that it is working on. */
+  /**
+   * Cancels the stream or ends the iterator, without waiting: an async generator's `return` settles only
+   * after the chunk that it is working on, which may never come.
+   */
   cancel(reason: unknown): void {
     const chunks = this.#chunks;
     const stop = async (): Promise<unknown> =>

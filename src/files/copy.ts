@@ -77,7 +77,7 @@ export class Copy implements WholeCall<void> {
       permit.committed = true;
       return new ByteCopy(source, info, target, regular, wait, this.onProgress).run();
     };
-    // It is emptied only once it is known not to be the source.
+    // There is no O_TRUNC: the destination may be the source under another name, so `#inPlace` checks first.
     const flags = checkOpenMode({
       write: true,
       create: true,
@@ -100,7 +100,10 @@ export class Copy implements WholeCall<void> {
     );
   }
 
-  /** A plain file that goes to a new name can be copied in the trip that opens it. That gives null. */
+  /**
+   * Opens the destination. A small plain file is first tried with O_EXCL, so that one job on a thread can
+   * create, fill and close the copy. If that has done the whole copy, this gives null.
+   */
   *#openTarget(source: Descriptor, info: FileInfo, flags: OpenFlags): Routine<Descriptor | null> {
     const { size } = info;
     const mode = info.mode & 0o7777;
@@ -138,17 +141,18 @@ export class Copy implements WholeCall<void> {
     const blind = target.inspectable === false;
     const distinct = isFile && !blind && (yield* refuseSameFile(source, target, path!));
     const regular = isFile && (blind || (yield* target.stat()).isFile);
-    // What cannot be told from the source is overwritten but not emptied, which loses nothing.
+    // Without inode numbers, a destination of the same size may be the source itself. It is then overwritten
+    // without being truncated first, which loses nothing if they are one file.
     const present = regular ? yield* target.size() : 0;
     const empty = regular && (distinct || present !== info.size);
     this.wait.check();
-    // On ext4 even a needless truncation has `close` start writing the whole file out.
+    // An empty file is not truncated: after `ftruncate` to 0, ext4 makes `close` start writing the file out.
     if (empty && present > 0) yield* target.truncate(0);
     // The mode changes after the old bytes have gone, and before new ones arrive.
     if (regular && info.isFile) yield* setModeIfAllowed(target, info.mode & 0o777);
     const size = yield* copy(empty);
     if (regular && !empty) yield* target.truncate(size);
-    // Writing clears the set-id bits.
+    // The kernel clears setuid and setgid at each write, so they are set last.
     if (regular && info.isFile && info.mode & 0o7000 && !blind) {
       yield* target.setMode(modeFor(yield* target.stat(), info));
     }

@@ -6,7 +6,10 @@ import type { Wait } from "../runtime/wait.ts";
 import type { OpenFile } from "./open_file.ts";
 
 const CHUNK = 1024 * 1024;
-/** The kernel copies this much between reports of progress, and looks at the signal. */
+/**
+ * The most that one `copy_file_range` copies when the call has `onProgress`, a timeout or a signal. The
+ * system call cannot be interrupted, so those are served between calls.
+ */
 export const WATCHED_STEP = 16 * 1024 * 1024;
 const UNWATCHED_STEP = 256 * 1024 * 1024;
 /** A run of zeros this long becomes a hole. */
@@ -20,7 +23,7 @@ function isZero(bytes: Uint8Array, start: number): boolean {
   return true;
 }
 
-/** One copy, from the start of `source` to an empty `target`. */
+/** Copies all of `source` to the start of `target`, which may be a file, a FIFO or a device. */
 export class ByteCopy {
   readonly #source: OpenFile;
   readonly #target: OpenFile;
@@ -69,7 +72,10 @@ export class ByteCopy {
     this.#wait.check();
   }
 
-  /** This clones on XFS and btrfs, and copies on the server on NFS and SMB. */
+  /**
+   * Copies with `copy_file_range` as far as that works. XFS and btrfs clone, and NFS and SMB copy on the
+   * server.
+   */
   *#inKernel(): Routine<void> {
     const [source, target] = [this.#source.descriptor, this.#target.descriptor];
     const step = this.#onProgress || this.#wait.limited ? WATCHED_STEP : UNWATCHED_STEP;
@@ -81,7 +87,11 @@ export class ByteCopy {
     }
   }
 
-  /** On a file it reads one chunk while it writes the one before. A read of a stream may never end. */
+  /**
+   * Copies the rest with `read` and `write`. From a file, the next chunk is read while this one is written.
+   * From a FIFO or a device it is not, since a failed write would have to wait for a read that may never
+   * end.
+   */
   *#throughMemory(): Routine<void> {
     const source = this.#source;
     const length = Math.min(CHUNK, Math.max(this.#size - this.#copied, 64 * 1024));

@@ -8,19 +8,28 @@ import type { Wait } from "../runtime/wait.ts";
 
 /** A copy holds two descriptors, and the rest of the program needs some too. */
 const MOST_PERMITS = 64;
-/** A call that lacks a descriptor gives up once no write from a stream has moved for this many milliseconds. */
+/**
+ * After EMFILE, a call waits for the `writeFile`s from streams to close their files. It gives up once none
+ * of them has written a chunk for this many milliseconds.
+ */
 const STALLED = 30_000;
 /** Meanwhile it tries this often, as nothing tells when the rest of the program closes a descriptor. */
 const RETRY = 100;
 
-/** It falls each time that descriptors run out, and is back once all calls have ended. */
+/** How many permits may be out. It falls at each EMFILE or ENFILE, and is reset once all calls have ended. */
 let limit = MOST_PERMITS;
 let active = 0;
 const waiting = new Fifo<() => void>();
-/** Counts each attempt that begins and each stream that ends, which tells an attempt if it ran alone. */
+/**
+ * Goes up when an attempt begins or a write from a stream ends. If it has not changed during an attempt
+ * that got EMFILE, no other call has started or freed a descriptor meanwhile.
+ */
 let events = 0;
 
-/** The writes from streams. Each holds a descriptor and no permit, since its source may be waiting for one. */
+/**
+ * The `writeFile` calls whose data is a stream. Each keeps its file open but gives up its permit, because
+ * the stream may be fed by another call that is waiting for a permit.
+ */
 const streams = { count: 0, movedAt: 0, onEnd: new Set<() => void>() };
 
 export function lacksDescriptors(error: unknown): boolean {
@@ -39,7 +48,10 @@ export class Permit {
   #held = true;
   #streaming = false;
 
-  /** Lets another call start, as this one is about to wait for the peer of a FIFO, which may be that call. */
+  /**
+   * Gives the permit back early, before the call waits for something that may need one: the other end of a
+   * FIFO, a stream, or its own tasks. After this the attempt is not repeated.
+   */
   release(): void {
     this.committed = true;
     if (this.#held) givePermit();
@@ -77,7 +89,7 @@ async function streamEnded(wait: Wait): Promise<void> {
   }
 }
 
-/** Gives false in a blocking call, which cannot wait for other calls to end. */
+/** Waits for `event` and gives true. A blocking call cannot wait for other calls, and gives false at once. */
 function waitFor(event: () => Promise<unknown>): Routine<boolean> {
   return either(() => event().then(() => true), () => false);
 }

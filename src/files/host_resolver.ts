@@ -35,7 +35,8 @@ export class HostResolver extends Resolver {
     const directory = ending.enter ? yield* paths.enter(judged, context) : paths;
     return {
       directory,
-      // With a final separator the OS would follow a link, so `slash` stands for it.
+      // Given "link/", the OS follows the link even for `lstat`. So the separator is cut off the name, and
+      // `slash` tells the caller that it was there.
       name: ending.enter ? "." : follow ? judged : bare,
       named,
       slash: !follow && bare !== judged,
@@ -59,7 +60,7 @@ export class HostResolver extends Resolver {
     );
   }
 
-  /** It starts at the deepest name, since most of the way is usually there. */
+  /** Tries `mkdir` on the whole path first, and goes up only on ENOENT, since most parents usually exist. */
   *mkdirRecursive(mode: number, context: CallContext): Routine<void> {
     const paths = this.core.backend.system.paths(true);
     const missing = [splitEnd(authorizeName(context as HostContext, WRITING, false)).bare];
@@ -73,7 +74,8 @@ export class HostResolver extends Resolver {
           missing.push(parent);
           continue;
         }
-        // A read-only file system, and the root of a drive, give other errors than EEXIST.
+        // A directory that exists is no failure, whatever the error. It is not always EEXIST: a read-only
+        // file system and the root of a Windows drive give others.
         const info = yield* recover(paths.lstat(path, context), () => null);
         if (!info?.isDirectory) throw error;
       }

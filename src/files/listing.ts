@@ -13,7 +13,7 @@ const READ_AHEAD = 2048;
 /** An open listing, which closes itself at its end. */
 export class ListingReader {
   #listing: Listing | null;
-  /** Those that have yet to be closed, of which this is one. */
+  /** The owner's set of open readers, which it closes when it ends. This reader is in it until `close`. */
   readonly #open: Set<{ close(): unknown }>;
 
   constructor(listing: Listing, open: Set<{ close(): unknown }>) {
@@ -48,7 +48,10 @@ export const droppedReaders: FinalizationRegistry<{ close(): unknown }> =
     (reader) => reader.close(),
   );
 
-/** The steps of a `readDir`. The resolver is held only during each, since the caller's loop may never go on. */
+/**
+ * The state of one `readDir`. Each read is a call of its own, so that closing a Sandbox does not have to
+ * wait for a loop that the program may never continue.
+ */
 class ReadDir {
   readonly next: NameCall<DirEntry[]>;
   readonly #resolver: Resolver;

@@ -13,10 +13,16 @@ import type { Wait } from "../runtime/wait.ts";
 export interface Location {
   /** For messages. */
   readonly path: string;
-  /** The same for two spellings of one path. Symlinks are not followed. */
+  /**
+   * The key by which calls on one path are kept in order. It is the same for two spellings of a path, but
+   * not for two paths that meet through a symlink.
+   */
   readonly key: string;
   readonly core: Core;
-  /** It gives null only if it has done all of `whole`. */
+  /**
+   * Opens the file. `whole` describes the read, write or copy that is to follow, which the open may do
+   * itself. If it has done all of that and closed the file, it gives null.
+   */
   open(flags: OpenFlags, wait: Wait, whole?: WholeFile): Routine<Descriptor | null>;
   /** The name that an atomic write replaces, which is where a symlink leads if it is to `follow` one. */
   findName(wait: Wait, follow: boolean): Routine<FinalName>;

@@ -153,7 +153,10 @@ export function requireName({ named }: Place, context: CallContext): void {
   if (!named) throw new IoError("EINVAL", { ...context, reason: "the path must end in a name" });
 }
 
-/** Does what POSIX does when a directory is moved or replaced, for an OS that has other rules. */
+/**
+ * Gives a rename on Windows the results of POSIX `rename`: EINVAL for a move into itself, ENOTDIR or EISDIR
+ * if the kinds differ, and an empty directory at the destination is replaced.
+ */
 function* prepareRename(
   source: Place,
   target: Place,
@@ -215,7 +218,10 @@ export function rename(
   );
 }
 
-/** Refuses a path at which only a directory could be made. */
+/**
+ * Refuses to make a link at a path that ends in a separator, `.` or `..`. As in POSIX, the error is EEXIST
+ * if something is there, and otherwise that of `lstat`.
+ */
 function* requireFileName(
   { directory, name, named, slash }: Place,
   context: CallContext,
@@ -291,7 +297,9 @@ function* changeInfo(
         yield* change(place);
       });
     } catch (error) {
-      // The name has become a link since it was inspected.
+      // A Sandbox resolves links itself, and changes the name that it found without following it. ELOOP then
+      // means that the name has become a link meanwhile, so it is resolved again. If the OS resolved the path
+      // (there is no `entry`), ELOOP is a real loop and is not retried.
       if (!hasCode(error, "ELOOP") || tries >= MOST_SYMLINKS) throw error;
     }
   }

@@ -12,7 +12,10 @@ export class OpenFile {
   readonly descriptor: Descriptor;
   readonly core: Core;
   readonly #wait: Wait;
-  /** It is made at the first transfer, which a copy by the kernel never makes. */
+  /**
+   * The engine's queue for this file. It is made at the first read, write or sync, so a copy that the
+   * kernel does alone needs none.
+   */
   #channel: Channel | null = null;
 
   constructor(descriptor: Descriptor, core: Core, wait: Wait) {
@@ -58,7 +61,8 @@ export class OpenFile {
   }
 
   #attached(): Channel {
-    // An engine that is closing waits for files, but not for the peer of a stream.
+    // A closing engine lets calls on regular files finish. A FIFO or a device may wait for ever, so a
+    // transfer on one fails with EBADF.
     if (!this.descriptor.traits.isFile) this.core.requireOpen("open", this.descriptor.traits.path);
     return this.#channel ??= this.core.attach(this.descriptor, true);
   }

@@ -22,9 +22,12 @@ type Bytes = Uint8Array<ArrayBuffer>;
 /** A large file is read in pieces, a few at a time, so that several cores fill the array. */
 const PIECE = 4 * 1024 * 1024;
 const LANES = 4;
-/** The first read of whatever `stat` did not announce. */
+/** The size of the first read when `stat` gives no size, as for a FIFO or a file under /proc. */
 const FIRST_EXTRA = 16 * 1024;
-/** The same for a file that had a size, and so is most likely at its end. */
+/**
+ * The size of the read that checks for more bytes after the size that `stat` gave. It most likely gets
+ * none.
+ */
 const END_CHECK = 64;
 
 class Read implements WholeCall<Bytes>, WholeRead {
@@ -58,7 +61,8 @@ class Read implements WholeCall<Bytes>, WholeRead {
     const size = descriptor.traits.isFile ? yield* descriptor.size() : 0;
     if (size <= start.length) return yield* this.#readToEnd(file, start);
     if (size > Math.min(this.#maxBytes, LIMITS.bufferSize)) {
-      // A directory has a size too, and a file under /sys claims one that it lacks. A read tells.
+      // Read one byte before failing with EFBIG, so that a directory gives EISDIR. A file under /sys claims a
+      // page whatever it holds, so it is read to its real end.
       yield* file.read(new Uint8Array(1), start.length);
       if (descriptor.traits.generated && size <= FIRST_EXTRA) {
         return yield* this.#readToEnd(file, start);

@@ -23,7 +23,7 @@ export interface Ending {
   readonly create?: boolean;
   /** It is a directory to go into, so the place's name is `.`. */
   readonly enter?: boolean;
-  /** The place must know its `trail`. */
+  /** The caller needs `Place.trail`, so the path may not be left to the kernel to resolve in one step. */
   readonly traced?: boolean;
 }
 
@@ -76,7 +76,10 @@ export abstract class Resolver {
     target: string,
     context: CallContext,
   ): Routine<boolean>;
-  /** The absolute path of a trail, or null if the runtime allows this access to all that is beneath it. */
+  /**
+   * Gives null if the runtime's permission flags allow this access to everything beneath `trail`. Otherwise
+   * it gives the absolute path, and the caller must check each entry beneath it.
+   */
   abstract guardedPath(trail: readonly string[] | null, access: Access): string | null;
 
   /** A trail as a path with no links in it, as far as it exists, and with `/` between its names. */

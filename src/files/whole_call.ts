@@ -10,7 +10,10 @@ export interface WholeCall<Value> {
   readonly reads: Location | null;
   readonly writes: Location | null;
   readonly wait: Wait;
-  /** `ticket` is its place in the queue of the path that it writes. */
+  /**
+   * Does the work. It is called again after EMFILE or ENFILE, unless it has set `permit.committed`.
+   * `ticket` is the call's place in the queue of the path that it writes.
+   */
   attempt(permit: Permit, ticket: Ticket | null): Routine<Value>;
 }
 
@@ -22,7 +25,8 @@ function* inOrder<Value>(
   const { reads, writes, wait } = call;
   const { core } = reads ?? writes!;
   const attempts = withPermit(core, wait, (permit) => {
-    // The peer of a FIFO may be the next call on its path, or be waiting for this permit.
+    // The call has met a FIFO or a device, and may wait for its other end. That end may be opened by a later
+    // call, which is waiting for this path or for this permit, so both are given up.
     wait.onStream = (path) => {
       permit.release();
       (read && reads!.path === path ? read : write)?.release();
@@ -38,7 +42,8 @@ function* inOrder<Value>(
     return yield* core.inTimeSlice(attempts);
   } finally {
     read?.release();
-    // An open that was given up on could still empty the file after the next call has written it.
+    // An open that timed out or was aborted may still be running, and its O_TRUNC could empty the file after
+    // the next call has written it. So the path stays locked until that open has ended.
     if (write && wait.abandoned) wait.abandoned.then(() => write.release());
     else write?.release();
   }

@@ -57,9 +57,10 @@ export class Write implements WholeCall<void>, WholeWrite {
   readonly writes: Location;
   readonly wait: Wait;
   readonly inlineLimit: number;
-  /** These are empty if the data is a stream. */
+  /** The data, and its length at the time of the call. Both are empty if the data is a stream. */
   readonly bytes: Uint8Array;
   readonly length: number;
+  /** How many bytes have been written. An open that writes some of them itself sets this. */
   done = 0;
   readonly source: ChunkSource | null = null;
   readonly #flags: OpenFlags;
@@ -81,7 +82,8 @@ export class Write implements WholeCall<void>, WholeWrite {
     this.#atomic = checkFlag("atomic", options.atomic);
     const append = checkFlag("append", options.append);
     if (this.#atomic && append) throw new TypeError("atomic excludes append");
-    // A key that was once ignored may hold a value of the program's own, so only booleans count.
+    // A program may keep a value of its own under `create`, `createNew` or `flush`, so anything but a boolean
+    // is ignored there, and is no TypeError.
     this.#flags = checkOpenMode({
       write: true,
       create: options.create !== false,
@@ -103,6 +105,7 @@ export class Write implements WholeCall<void>, WholeWrite {
     if (this.#atomic) {
       return yield* replace(location, wait, { flags, fill: (file) => this.#fill(file, permit) });
     }
+    // Passing this call to the open lets it write the bytes and close the file too. It then gives null.
     const whole = this.source === null && !this.#flush ? this : undefined;
     const descriptor = yield* location.open(flags, wait, whole);
     if (descriptor === null) return;
@@ -117,7 +120,7 @@ export class Write implements WholeCall<void>, WholeWrite {
     throw new IoError("EFAULT", { syscall: "writeFile", path: this.writes.path });
   }
 
-  /** Writes what the open has not. */
+  /** Writes the bytes that the open has not written, or every chunk of the stream, and syncs if asked to. */
   *#fill(file: OpenFile, permit: Permit): Routine<void> {
     const { source } = this;
     permit.committed = true;

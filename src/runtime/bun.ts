@@ -57,7 +57,10 @@ function realSetImmediate(): SetImmediate {
   }
 }
 
-/** A stream's reader keeps the process alive until it is cancelled, so each start takes a new one. */
+/**
+ * Has Bun's event loop read the eventfd, as a stream. A reader keeps the process alive until it is
+ * cancelled, so `stop` cancels it, and each `start` makes a new one.
+ */
 function watchEventfd(fd: number, onSignal: () => void, onFailure: () => void): EventfdWatch {
   let reader: ReadableStreamDefaultReader<Uint8Array> | null = null;
   let stopped: Promise<void> = Promise.resolve();

@@ -48,7 +48,10 @@ function grantsAll(name: string, path?: string): boolean {
 
 let closesLibraries = internalsKnown;
 
-/** Deno's test sanitizer reports a library that is open, and its functions outlive `close`. */
+/**
+ * Binds one symbol, and closes the library at once, since Deno's test sanitizer reports an open one as a
+ * leak. In the releases that `internalsKnown` accepts, the function still works after `close`.
+ */
 function load(path: string, symbol: string, type: object): unknown {
   const library = Deno.dlopen(path, { [symbol]: type });
   if (closesLibraries) library.close();
@@ -59,7 +62,7 @@ let memset: CFunction | undefined;
 
 const ffi: Ffi = {
   refusal() {
-    // Taking an address needs the flag without a list of libraries.
+    // `Deno.UnsafePointer` needs a bare --allow-ffi. One with a list of libraries is not enough.
     if (!grantsAll("ffi")) return "FFI is not allowed: run with --allow-ffi";
     if (trialFailure(ffi) === null) return null;
     // This release may refuse the functions of a closed library.
@@ -92,8 +95,8 @@ const ffi: Ffi = {
 };
 
 /**
- * Deno's test sanitizers do not count these timers, and its public ones take 10 ms to load. It tries
- * each function, and throws if one is missing or has changed.
+ * Uses Deno's internal timers, which its test sanitizers do not count, and which save the 10 ms that
+ * `node:timers` takes to load. It tries each function first, and throws if one is missing or has changed.
  */
 function internalLoop(): EventLoop {
   const { createSystemTimer, cancelTimer, queueImmediate, immediateRefCount } =

@@ -120,10 +120,11 @@ export const denoFiles: Files = {
   cwd: () => Deno.cwd(),
   readDir: (path) => Deno.readDir(path),
   isEmbedded: (absolute) => Deno.build.standalone === true && absolute.includes("deno-compile-"),
-  // A stale record of what node:fs opened would later close whatever took the number.
+  // Deno keeps a record of each descriptor that `node:fs` opened. Closing one through FFI would leave that
+  // record, and Deno would later close whatever file has taken the number.
   closeIfRecorded(fd, file) {
     try {
-      // An older Deno has numbers of its own there, which may stand for another file.
+      // In an older Deno, `node:fs` has numbers of its own, so the same number may stand for another file.
       const { dev, ino } = nodeFs().fstatSync(fd);
       if (dev !== file.dev || ino !== file.ino) return false;
       nodeFs().closeSync(fd);

@@ -132,8 +132,9 @@ function reachesFfi(): boolean {
 }
 
 /**
- * Whether permissions are only audited. The flags can be changed as the program runs, so they are
- * believed only where it has FFI, with which it can do anything.
+ * Whether Node runs with --permission-audit, which reports a denied access but allows it. A program can
+ * edit `execArgv` and NODE_OPTIONS, so they are trusted only if it has FFI, and so could do anything
+ * anyway.
  */
 function onlyAudits(): boolean {
   if (!allows("ffi")) return reachesFfi();
@@ -218,7 +219,7 @@ const eventLoop: EventLoop = {
     }
   },
   after(delay, callback, background) {
-    // It may have been faked before the import.
+    // `setTimeout` may have been replaced by a fake before the import. The source of the real one tells.
     timeoutIsReal ??= /\bnew Timeout\(/.test(String(originalSetTimeout()));
     return (timeoutIsReal ? timeoutTimer : atomicsTimer)(delay, callback, background);
   },

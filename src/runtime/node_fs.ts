@@ -91,7 +91,7 @@ function promised<Value>(start: (callback: Callback<Value>) => void): Promise<Va
   );
 }
 
-/** A call of one step. */
+/** Makes a `FileCall` of one call of the runtime's API, from its asynchronous and its blocking form. */
 export function* fileCall<Value>(start: () => Promise<Value>, block: () => Value): FileCall<Value> {
   return yield { start, block };
 }
@@ -118,7 +118,11 @@ export function infoOfStats(stats: Numbers, nanoseconds = false): FileInfo {
   return withNanoseconds(fileInfoOf(known as Numbers), (field) => fields[`${field}Ns`]);
 }
 
-/** A time as `utimes` takes it. That takes a negative number for the present, and rounds down, so it gets the next larger number. */
+/**
+ * Converts a time for `fs.utimes`. That treats a negative number as "now", so a time before 1970 is passed
+ * as a Date. It also rounds down, so the seconds are raised by the smallest step, or a microsecond could be
+ * lost.
+ */
 export function timeForUtimes(nanoseconds: bigint): string | Date {
   return nanoseconds < 0n
     ? dateOf(nanoseconds)

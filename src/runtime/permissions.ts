@@ -18,18 +18,22 @@ export interface Access {
 
 const { permissions } = runtime;
 
-/** Paths that the runtime guards beyond its lists, and those that could be another spelling of one. */
+/**
+ * Matches the paths that --allow-read and --allow-write do not decide alone. Deno guards /dev, /proc and
+ * /sys further, and a relative path, or one with an empty, `.` or `..` part, could be another spelling of
+ * those.
+ */
 const SPECIAL_OR_INDIRECT = /^[^/]|^\/(?:dev|proc|sys)(?:\/|$)|\/\.{0,2}(?:\/|$)/;
 
-/** Whether only the runtime's lists bear on a POSIX path, provided that no symlink is followed on the way. */
-export function isOrdinaryPath(absolute: string): boolean {
+/** Whether the read and write permissions alone decide a POSIX path, provided that no symlink is followed. */
+function isOrdinaryPath(absolute: string): boolean {
   return !SPECIAL_OR_INDIRECT.test(absolute);
 }
 
 /** Whether a POSIX path is sure to be allowed, provided that no symlink is followed on the way. */
 export function allowedWithoutSymlinks(absolute: string, access: Access): boolean {
   if (isOrdinaryPath(absolute)) return grantsAll(access) || grantsAll(access, absolute);
-  // It is the usual tmpfs, and yet is guarded as the devices beside it are.
+  // /dev/shm holds ordinary files, but Deno guards it like the rest of /dev, and so wants every permission.
   return absolute.startsWith("/dev/shm/") && isOrdinaryPath(absolute.slice("/dev".length)) &&
     allowedThroughout(false, access);
 }
@@ -45,7 +49,10 @@ function grantsAll({ read, write }: Access, path?: string): boolean {
     (!write || permissions.grantsAll("write", path));
 }
 
-/** Whether no path that the runtime guards beyond its lists lies beneath a directory, given by its real path. */
+/**
+ * Whether the read and write permissions alone decide everything beneath a directory, given by its real
+ * path. That is not so for /, /dev, /proc and /sys, nor on Windows for a UNC or device path.
+ */
 export function isOrdinaryDirectory(real: string): boolean {
   return os === "windows" ? !real.startsWith("\\\\") : isOrdinaryPath(real + "/x");
 }
@@ -95,8 +102,8 @@ export function judge({ path, absolute }: Target, access: Access): Verdict {
   } catch (error) {
     if (errnoIn(error) === 0) throw error;
     code = (error as { code?: string }).code;
-    // Deno's --ignore-read makes a refusal look like a missing file. Where Node's list lacks a path
-    // and Node goes on to the OS, it only audits.
+    // Deno's --ignore-read makes a refusal look like a missing file, so that ENOENT must be passed on. Node
+    // has no such flag: if it let a path outside its lists reach the OS, it is only auditing.
     if (code === "ENOENT" && access.read && permissions.resolvesPaths && !mayRead(absolute)) {
       throw new IoError(code, { syscall: "open", path });
     }
@@ -114,7 +121,11 @@ export function authorize(target: Target, access: Access): string {
   return judge(target, access).path;
 }
 
-/** The same for a path beneath a directory. If that is ordinary, a link at the path is not followed. */
+/**
+ * Throws unless the runtime allows this access to a path beneath a directory. If `isOrdinaryDirectory`
+ * holds for that (`ordinary`), the runtime's lists are asked first, and they do not follow a link at the
+ * path.
+ */
 export function authorizeBeneath(ordinary: boolean, target: Target, access: Access): void {
   const listed = !permissions || ordinary && (!access.read || mayRead(target.absolute)) &&
       (!access.write || permissions.grants("write", target.absolute));

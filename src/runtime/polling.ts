@@ -6,7 +6,10 @@ import { timers } from "./timers.ts";
 
 /** The longest pause between tries, in milliseconds. */
 export const LONGEST_PAUSE = 16;
-/** With more queues than this rate serves, each is polled less often, and the event loop goes on. */
+/**
+ * These two limit how many queues are polled. With more queues, each is polled less often, so that
+ * thousands of waiters cannot hold up the event loop.
+ */
 const TRIES_PER_MILLISECOND = 16;
 const TRIES_PER_TURN = 64;
 
@@ -52,7 +55,10 @@ class Pause {
 const pauses = new Map<number, Pause>();
 const queues = new Map<string, PollQueue>();
 
-/** The queues that were hurried in this turn beyond its share of tries. */
+/**
+ * The queues whose `hurry` came after TRIES_PER_TURN others in this turn of the event loop. They go in a
+ * later one.
+ */
 const overflow = new Set<PollQueue>();
 let hurried = 0;
 

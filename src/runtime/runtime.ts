@@ -94,7 +94,10 @@ export interface Files {
   /** `extra` holds the `O_` flags that `flags` cannot express. */
   open(path: string, flags: OpenFlags, extra: number): FileCall<RuntimeFile>;
   stdio(index: 0 | 1 | 2): RuntimeFile;
-  /** `node:fs`, where its transfers take a descriptor that it did not open. */
+  /**
+   * Gives `node:fs`, on a runtime whose `read`, `write` and `fsync` accept a descriptor that was opened
+   * through FFI.
+   */
   forAnyDescriptor?(): DescriptorCalls;
   cwd(): string;
   /** Lists a directory, where the runtime's `opendir` would block the event loop. */

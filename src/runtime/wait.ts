@@ -68,9 +68,9 @@ export class Wait {
   /**
    * Sleeps before another try, a little longer each time. It throws once the wait is over.
    *
-   * Calls with one `key` queue, and only the first tries. So where one's try or `guard` fails, that of
-   * every other must, and each must call `leave` in the end. A path seldom makes such a key, since the
-   * file that it names can change. Without a key a call polls for itself.
+   * Calls that pass the same `key` form a queue in which only the first tries, and each must call `leave`
+   * in the end. So they may share a key only if a try that fails for one would fail for all. A path is
+   * seldom such a key, since the file that it names can change. Without a key a call polls on its own.
    */
   async pause(key?: string): Promise<void> {
     if (this.#timeout === 0) throw this.#error();

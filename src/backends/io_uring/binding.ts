@@ -31,7 +31,7 @@ function loadLiburing(): Binding | null {
   };
 }
 
-// Narrow arguments keep the call on the runtime's fast path.
+// `io_uring_enter` has its own binding of `syscall`, with 32-bit arguments, which the runtimes pass fastest.
 const raw = /* @__PURE__ */ dlopen(C_LIBRARY, {
   enter: [["u32", "i32", "u32", "u32", "u32", "buffer", "buffer"], "i32", "syscall"],
 });

@@ -16,10 +16,13 @@ import { IORING, IOSQE, OP, SQE } from "./uring_abi.ts";
 /** The kernel copies cached data on the submitting thread, so a larger transfer is sent to its workers. */
 const LARGEST_AT_SUBMISSION = 256 * 1024;
 
-/** The tag of a cancellation, whose own result tells nothing that its target's will not. */
+/** The `user_data` of an ASYNC_CANCEL entry. Its completion is ignored, as the target gets one of its own. */
 const NO_REQUEST = -1;
 
-/** Flags that would tie a caller's entry to the library's, or hide its completion. */
+/**
+ * Flags that are cleared in a caller's own entry: they would link it to the library's, or hide its
+ * completion.
+ */
 const FORBIDDEN_FLAGS = IOSQE.IO_DRAIN | IOSQE.IO_LINK | IOSQE.IO_HARDLINK | IOSQE.CQE_SKIP_SUCCESS;
 
 /**
@@ -41,14 +44,16 @@ const CALLS: Record<string, [opcode: number, ...members: (keyof typeof SQE)[]]> 
 
 /** Whether another driver should take a request that has failed in this way. */
 function needsAnotherDriver({ kind, descriptor }: Request, result: number): boolean {
-  // A wait fails with EINVAL when a terminal's mode changes. The selector has no such trouble.
+  // POLL_ADD fails with EINVAL when a terminal's mode changes. epoll does not, so it takes over a failed
+  // wait.
   if (kind === "readable" || kind === "writable") return true;
   // A filter on the ring can deny an open by its flags, with EACCES. A thread gets the file's own answer.
   if (kind === "batch" && result === -errnoOf("EACCES")) return true;
-  // The kernel cancels work by itself when it cannot start a thread, and older ones give EAGAIN for
-  // ever on a file that is O_NONBLOCK. The engine knows if it asked for the cancellation.
+  // The kernel gives ECANCELED unasked when it cannot start a worker, and older ones give EAGAIN for ever on
+  // a file that is O_NONBLOCK. If the engine did ask to cancel, it does not pass the request on.
   if (result !== -errnoOf("ECANCELED") && result !== -errnoOf("EAGAIN")) return false;
-  // A FUSE or network file system can give the same errors after the call has had its effect.
+  // A FUSE or network file system can give the same errors after the call has had its effect, so a write or a
+  // sync there is not repeated.
   if (kind === "batch") return result === -errnoOf("ECANCELED");
   return kind === "read" || descriptor.traits.local || !descriptor.traits.isFile;
 }
@@ -64,7 +69,10 @@ class RingDriver implements Driver {
   #generation = 0;
   /** Requests whose cancellation has yet to find room in the ring. */
   readonly #toCancel: Request[] = [];
-  /** The first result of each caller's entry that turned out to complete more than once. */
+  /**
+   * By slot, the first result of a caller's multishot entry (IORING_CQE_F_MORE). The entry is then
+   * cancelled, and this result is reported at its last completion.
+   */
   readonly #firstResults = new Map<number, number>();
   /** The arguments of each call in flight, by its slot. The kernel copies them at submission. */
   readonly #arguments: (PackedBatch | null)[] = [];
@@ -205,7 +213,10 @@ class RingDriver implements Driver {
     }
   }
 
-  /** The kernel took nothing. A shortage passes, so the waker has it tried again. A refusal does not. */
+  /**
+   * Handles a failure of `io_uring_enter`. After a passing one, such as EAGAIN, the engine is woken to try
+   * again. After any other, the entries are taken back and passed to the next driver.
+   */
   #recover(failure: number): void {
     if (["EAGAIN", "EBUSY", "EINTR", "ENOMEM"].some((code) => failure === -errnoOf(code))) {
       return this.#waker.wake();
@@ -241,7 +252,7 @@ class RingDriver implements Driver {
   }
 }
 
-/** `standIn` takes the place of the binding. */
+/** A test passes `standIn` to replace the three io_uring system calls. */
 export function createIoUring(options: BackendOptions, standIn?: Binding): Backend {
   requireLibc(["linux"]);
   requireCalls("io_uring_setup", "io_uring_enter", "io_uring_register");

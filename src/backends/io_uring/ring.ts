@@ -94,7 +94,7 @@ export class Ring {
       this.#probe();
       const entered = binding.enter(this.#fd, 0, 0, 0);
       if (entered < 0) throw refusal("io_uring_enter", entered);
-      // A kernel that lacks the modern flags has no filters either.
+      // A kernel that refused MODERN_FLAGS is older than 5.19, and so has no filters that deny opcodes.
       if (modern >= 0) this.#dropDenied();
       this.#register(IORING.REGISTER_EVENTFD, Int32Array.of(eventfd), 1);
     } catch (error) {
@@ -207,7 +207,10 @@ export class Ring {
     }
   }
 
-  /** The probe lists an opcode even if a filter denies it, so each is submitted once. */
+  /**
+   * IORING_REGISTER_PROBE lists an opcode even if a filter denies it. So each is submitted once, in a way
+   * that has no effect, and those that give EACCES are not used.
+   */
   #dropDenied(): void {
     const opcodes = TRIAL_OPCODES.filter((opcode) => this.supports(opcode));
     const memory = trialMemory();

@@ -26,13 +26,16 @@ class ConsoleInput {
   readonly #pool = new Jobs({ name: "SetEvent", library: KERNEL32, args: [this.event] });
   readonly #page = nativePages.allocate(LINE);
   readonly #status = new OverlappedStore().make();
-  /** The handle of the read under way, or 0. Closing the caller's would have to wait for that read. */
+  /**
+   * The handle of the read under way, or 0. It is opened from CONIN$ for that read alone, because
+   * `CloseHandle` on the caller's own handle would have to wait for the read.
+   */
   #handle = 0;
   /** Bytes that nobody has taken, or the end of the input, or an error. */
   #result: Uint8Array | number | null = null;
 
   constructor() {
-    // A runtime may wait for its threads before it exits.
+    // A runtime may wait for its threads before it exits, so a read that is still blocking one is cancelled.
     builtin<{ on(event: "exit", listener: () => void): void }>("node:process")
       .on("exit", () => this.#handle && kernel32.CancelIoEx(this.#handle, 0));
   }

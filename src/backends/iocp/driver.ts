@@ -8,7 +8,10 @@ import { viewOf, wide } from "../../runtime/ffi.ts";
 import type { Driver, Report, Request } from "../backend.ts";
 import type { Port } from "./port.ts";
 
-/** With nothing in flight there is no completion to wait for, so after this many tries it fails. */
+/**
+ * A transfer that Windows refuses for lack of resources is tried again. If nothing else is in flight to
+ * free any, it fails after this many refusals in a row.
+ */
 const MOST_REFUSALS = 100;
 
 interface Entry {
@@ -43,7 +46,7 @@ export class OverlappedDriver implements Driver {
   readonly #entries: Entry[] = [];
   readonly #free: Entry[] = [];
   readonly #byAddress = new Map<number, Entry>();
-  /** Those that may complete with no packet. One that is pending will set its event. */
+  /** Entries that may complete with no packet on the port, so `reap` looks at their OVERLAPPED each time. */
   readonly #watched = new Set<Entry>();
   #refusals = 0;
 
@@ -81,7 +84,10 @@ export class OverlappedDriver implements Driver {
     return true;
   }
 
-  /** A handle stays on a port for good, and for all who hold it, so only the library's own go there. */
+  /**
+   * Chooses how a handle's completions are noticed. A handle cannot leave a completion port, and joins it
+   * for every process that shares it. So only those that the library opened join, and others use an event.
+   */
   #noticeFor({ handle, traits }: WindowsDescriptor): WindowsDescriptor["notice"] {
     if (!traits.opened || !this.#port.attach(handle)) return "event";
     const skip = WIN.FILE_SKIP_COMPLETION_PORT_ON_SUCCESS;
@@ -128,7 +134,8 @@ export class OverlappedDriver implements Driver {
     if (overlapped.pending && !descriptorOf(request).nature.overlapped) {
       return this.#release(entry, 0);
     }
-    // What the call returned is not known. If it is over by now, it may or may not have a packet.
+    // The Win32 error of the caller's own call is not known. If the operation is over already, a packet may
+    // or may not come, and `#started` treats ERROR_MORE_DATA in just that way.
     this.#started(entry, overlapped.pending ? ERROR.IO_PENDING : ERROR.MORE_DATA);
   }
 
@@ -158,7 +165,8 @@ export class OverlappedDriver implements Driver {
     // "More data" is no success, so its packet is not skipped, except by Wine. If there is one, it is on
     // the port by now, and `reap` takes it off before the entry is free.
     if (notice === "event" || (skips && error === ERROR.MORE_DATA)) {
-      // A thread's job ends after this driver has reaped.
+      // The pool reports its jobs after this driver's `reap` has run, so a transfer that is over is completed
+      // here. No later wake-up might come for it.
       if (entry.job && !entry.overlapped.pending) return this.#complete(entry);
       this.#watched.add(entry);
     }
@@ -200,7 +208,8 @@ export class OverlappedDriver implements Driver {
     const { kind, position } = request;
     const descriptor = descriptorOf(request);
     if (error === ERROR.OPERATION_ABORTED) {
-      // An idle thread ends, and takes with it what it started on a handle that is not on a port.
+      // When a thread exits, Windows cancels the I/O that it started on a handle that is not on a port. The
+      // pool's threads exit when idle, so a transfer that nobody cancelled is started again.
       if (entry.job && !entry.cancelled) return this.#release(entry, -errnoOf("EAGAIN"));
       if (kind === "write") request.inexact = true;
     }

@@ -10,7 +10,10 @@ import { runtime } from "../../runtime/current.ts";
 import { LONGEST_DELAY } from "../../runtime/timers.ts";
 import type { Waker } from "../backend.ts";
 
-/** A waiting thread returns this often, in milliseconds, so that it ends after its Worker has. */
+/**
+ * The longest wait of `GetQueuedCompletionStatus` on another thread, in milliseconds. If the engine's
+ * Worker is terminated, nothing wakes that thread, and this timeout frees it.
+ */
 const LONGEST_SLEEP = 2000;
 /** The longest wait, in milliseconds, while something can happen that posts no packet. */
 const SHORT_SLEEP = 2;
@@ -18,7 +21,7 @@ const BATCH = 128;
 /** The port must never hold a packet back because of how many threads are running. */
 const ANY_CONCURRENCY = 0x7fffffff;
 
-// The page holds what the sleeping thread dequeued.
+// Offsets in the port's page of the three outputs of `GetQueuedCompletionStatus`, which another thread calls.
 const TAKEN = 0;
 const TAKEN_KEY = 8;
 const TAKEN_COUNT = 16;
@@ -84,11 +87,12 @@ export class Port implements Waker {
 
   /** Ends a `wakeOn`. */
   unregister(wait: bigint): void {
-    // With -1 it waits for a callback that is under way, which could else post to a closed port.
+    // With INVALID_HANDLE_VALUE (-1) this waits for a running callback, which could else post to a closed
+    // port.
     kernel32.UnregisterWaitEx(wait, -1n);
   }
 
-  /** Makes such an event, which lasts until `close`. */
+  /** Makes an event that wakes the engine each time that it is set. It lasts until `close`. */
   wakingEvent(): number {
     const event = createEvent(false);
     try {

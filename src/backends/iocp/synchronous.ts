@@ -51,7 +51,8 @@ export class SynchronousDriver implements Driver {
     const descriptor = request.descriptor as WindowsDescriptor;
     const { isFile } = descriptor.traits;
     const write = kind === "write";
-    // Calls on such a handle take turns, so a read that waits makes way for a write, and starts again.
+    // Windows runs one call at a time on a synchronous handle, so a write would wait behind a blocked read.
+    // That read is interrupted, and is started again after the write.
     if (!isFile && descriptor.blocking > 0) {
       if (!write) return this.#report(request, -errnoOf("EAGAIN"));
       for (const [other, job] of this.#jobs) {
@@ -71,7 +72,8 @@ export class SynchronousDriver implements Driver {
       const aborted = result === -ERROR.OPERATION_ABORTED;
       if (aborted && write && job.started) request.inexact = true;
       const outcome = descriptor.resultOf(kind, position, Math.max(-result, 0), block.count);
-      // The engine tells a cancellation from making way.
+      // A read that was interrupted with no bytes is reported as EAGAIN. The engine ends it if it had asked
+      // to cancel, and otherwise (it made way for a write) starts it again.
       const again = !write && block.count === 0 && aborted && interrupted;
       this.#report(request, again ? -errnoOf("EAGAIN") : outcome);
     };
@@ -86,18 +88,22 @@ export class SynchronousDriver implements Driver {
   cancel(request: Request): void {
     const job = this.#jobs.get(request);
     if (!job) return;
-    // A stream's job is about to get a thread of its own, and the bytes may be there already.
+    // Only a file's job is taken back from the queue. A stream's is about to get a thread of its own, and is
+    // left to make its one try, since the bytes may be there already.
     if (request.descriptor.traits.isFile && this.#pool.withdraw(job)) {
       job.done([-ERROR.OPERATION_ABORTED]);
     } else this.#interrupt(job);
   }
 
-  /** Only a call that is waiting can be interrupted, so even a timeout of 0 gets its one try. */
+  /**
+   * Has `reap` call `CancelSynchronousIo` until the job ends. That affects only a call that is blocked, so
+   * even a timeout of 0 gets the bytes that are there.
+   */
   #interrupt(job: Job): void {
     if (this.#interrupted.has(job)) return;
     this.#interrupted.add(job);
     this.#port.polled++;
-    // The next sleep has to be a short one.
+    // Wake the engine, so that its next sleep is short enough for `reap` to repeat the interruption.
     this.#port.disarm();
   }
 

@@ -28,7 +28,8 @@ export function windowsBackend(name: "iocp" | "threads", report: Report): Backen
   const workers = new WorkerDriver(port.wakeCall, report);
   return {
     name,
-    // The first driver empties the port, and with it the wake-ups of the threads, so theirs comes later.
+    // The first driver's `reap` empties the port, including the packets by which threads announce their jobs.
+    // So `workers` must reap after it, or a job that ends in between would lose its wake-up.
     drivers: [
       new OverlappedDriver(port, workers.pool, report, name === "threads"),
       new ConsoleDriver(port, report),

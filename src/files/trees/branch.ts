@@ -6,7 +6,7 @@ import type { Routine } from "../../os/calls/routine.ts";
 import type { CallContext, Directory } from "../../os/directory.ts";
 import { lacksDescriptors } from "../descriptor_limit.ts";
 
-/** For all the trees of this thread together. */
+/** How many directories stay open while no task uses them, for all the trees of this thread together. */
 const MOST_IDLE = 32;
 
 /** Those that are open and not in use, the longest unused first. */
@@ -63,7 +63,10 @@ export class Branch {
     for (const branch of idle) if (branch.top === this) branch.close();
   }
 
-  /** Goes down from the nearest directory that is open. */
+  /**
+   * Opens this directory if it is closed, by opening each one on the way down from the nearest open
+   * ancestor.
+   */
   *#acquire(): Routine<void> {
     const closed: Branch[] = [this];
     while (closed.at(-1)!.#held === null && closed.at(-1)!.parent) {
@@ -87,7 +90,7 @@ export class Branch {
     return { directory, close: () => directory.close() };
   }
 
-  /** Another task may have opened it meanwhile. */
+  /** Keeps a directory that was just opened, or closes it if another task has opened the same one meanwhile. */
   #keep(held: Held): void {
     if (this.#held === null) this.#held = held;
     else held.close();

@@ -31,7 +31,7 @@ import { Group, inPieces, Tasks } from "./tasks.ts";
 export interface CopyOptions extends Abortable {
   /** Replaces a file or a symlink that is there. Default: that is `EEXIST`. */
   overwrite?: boolean;
-  /** Gives each copy the times of access and of change that its source has. */
+  /** Gives each copy the `atime` and the `mtime` of its source. */
   preserveTimestamps?: boolean;
   /** Leaves an entry out, with all that is beneath it. */
   skip?(entry: WalkEntry): boolean;
@@ -51,7 +51,7 @@ interface Side {
   readonly holder: Branch;
   readonly name: string;
   readonly trail: readonly string[];
-  /** See `Resolver.guardedPath`. */
+  /** Its absolute path if each entry must be checked against the runtime's permission flags, and else null. */
   readonly guarded: string | null;
 }
 
@@ -99,7 +99,10 @@ class TreeCopy {
   readonly #target: Side;
   readonly #options: CopyOptions;
   readonly #tasks: Tasks;
-  /** The destination. A mount, or a second Sandbox, can put it inside the source under another path. */
+  /**
+   * The `lstat` of the destination's top. If the copy meets that inode in the source, it is copying into
+   * itself, which a mount or a second Sandbox can hide from a comparison of paths.
+   */
   #top: FileInfo | null = null;
   readonly #done = { files: 0, bytes: 0 };
 
@@ -140,7 +143,10 @@ class TreeCopy {
     this.#options.onProgress?.({ ...this.#done });
   }
 
-  /** A new directory is open to its owner until it is full, and only then gets its own mode. */
+  /**
+   * A new directory is made with the owner's rwx bits, so that a read-only one can be filled. It gets its
+   * real mode and its times after its last entry has been copied.
+   */
   *#copyDirectory(
     parent: Pair,
     into: Directory,
@@ -315,7 +321,8 @@ function* sideOf(
       guarded: resolver.guardedPath(trail, access),
     };
     const look = directory.lstat(name, context);
-    // Without FFI, a program that may only write cannot look.
+    // A failed `lstat` of the destination counts as nothing there. Without FFI, the runtime refuses it to a
+    // program that has permission only to write.
     return [side, write ? yield* recover(look, () => null) : yield* look];
   } finally {
     place.close();
@@ -331,7 +338,8 @@ function* refuseCopyIntoItself(
 ): Routine<void> {
   if (present && isSameFile(present, info)) throw intoItself(target.context);
   if (source.resolver !== target.resolver) return;
-  // Without ids, or with a destination that is not there yet, the paths have to tell.
+  // Inode numbers have settled it for a file, unless the file system reports them all as 0. A directory can
+  // also contain the destination, which only the real paths show.
   if (!info.isDirectory && (!present || info.ino !== 0)) return;
   const from = yield* source.resolver.realOf(source.trail, source.context);
   const to = yield* target.resolver.realOf(target.trail, target.context);

@@ -24,7 +24,10 @@ export function beneath(
   return { syscall, path: whole, nanoseconds };
 }
 
-/** Throws the runtime's own error unless its flags allow this access. `top` is from `Resolver.guardedPath`. */
+/**
+ * Throws the runtime's own error unless its permission flags allow this access to an entry. `top` is the
+ * absolute path of the tree, or null if everything in it is known to be allowed.
+ */
 export function authorizeEntry(
   top: string | null,
   relative: string,

@@ -29,9 +29,15 @@ export interface RemoveOptions extends Abortable {
   force?: boolean;
 }
 
-/** A listing may skip names while others are removed, so a directory gets this many passes that find nothing. */
+/**
+ * `readdir` may skip names while others are being removed, so after ENOTEMPTY a directory is listed again.
+ * The call gives up after this many passes that removed nothing.
+ */
 const MOST_IDLE_PASSES = 3;
-/** Without FFI a directory is reached by its path, so one that lies deeper than this is first moved up. */
+/**
+ * Without FFI a directory is reached by its full path, which would give ENAMETOOLONG in a deep tree. One
+ * whose path from the top is longer than this is first renamed into the top directory.
+ */
 const LONGEST_PATH = 768;
 
 /** One pass over a directory. */
@@ -43,7 +49,7 @@ interface Pass {
   readonly length: number;
   group: Group;
   progressed: boolean;
-  /** A rule keeps something in it. */
+  /** A Sandbox's rule forbids removing something in it, so the directory itself stays too. */
   kept: boolean;
   /** Why it could not be listed. It may be empty already. */
   failure: unknown;
@@ -57,7 +63,7 @@ function* isDirectoryAfter(
   context: CallContext,
 ): Routine<boolean> {
   if (hasCode(error, "ENOENT") || hasCode(error, "EISDIR")) return error.code === "EISDIR";
-  // Only Linux has a code of its own for a directory.
+  // For a directory, `unlink` gives EISDIR on Linux but EPERM or EACCES elsewhere, so `lstat` has to tell.
   const info = yield* unlessMissing(directory.lstat(name, context));
   if (info?.isDirectory === false) throw error;
   return info !== null;
@@ -144,7 +150,7 @@ class TreeRemoval {
     const move = top.branch.use((into) =>
       pass.branch.use((from) => from.rename(branch.name, fresh, true, branch.context, into))
     );
-    // A mount, for one, is in the way.
+    // The rename can fail, as with EXDEV across a mount. The directory is then emptied where it is.
     const failed = yield* recover(move, () => true);
     if (failed) return this.#begin(branch, pass, 0);
     pass.progressed = true;
@@ -177,7 +183,7 @@ class TreeRemoval {
         try {
           yield* directory.remove(name, true, context);
         } catch (error) {
-          // It has been replaced, by a link for one.
+          // ENOTDIR from `rmdir` means that a file or a symlink has taken the name since, so unlink that.
           if (
             hasCode(error, "ENOTDIR") && (yield* unlink(directory, name, context)) === null
           ) return true;
@@ -233,7 +239,8 @@ export function remove(resolver: Resolver, path: Path, options: RemoveOptions): 
     const removal = resolver.at(ending, WRITING, context, removeName);
     const tree = yield* force ? unlessMissing(removal) : removal;
     if (tree === null) return;
-    // Each of its tasks takes a permit of its own.
+    // Each task of the removal takes its own permit to open descriptors, and could wait for this one for
+    // ever.
     permit.release();
     yield* new TreeRemoval(resolver, tree, context, call.wait).run();
   });

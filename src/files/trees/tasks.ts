@@ -10,7 +10,7 @@ import type { Branch } from "./branch.ts";
 /** Enough to keep every thread of the pool busy, and a disk's queue filled. */
 const MOST_RUNNING = 16;
 
-/** It is run again if descriptors run out, until it has committed its permit. */
+/** One piece of work. After EMFILE or ENFILE it is run again, unless it has set `permit.committed`. */
 export type Task = (permit: Permit) => Routine<void>;
 
 /** The tasks for one directory and for all beneath it, and what follows when the last has ended. */
@@ -144,7 +144,10 @@ export class Tasks {
     return withPermit(this.#core, this.#wait, (permit) => (this.#wait.check(), task(permit)));
   }
 
-  /** A group's last task takes over the count that the group has in its parent. */
+  /**
+   * Notes that a task has ended, and queues the group's `last` task after all the others. The parent has
+   * counted this group since it was made, so `last` is queued without being counted again.
+   */
   #end(group: Group | null): void {
     if (group && --group.pending === 0) this.#stack.push([group.last, group.parent]);
   }

@@ -139,7 +139,8 @@ class Walk {
       }
       const entry = walkEntryOf(entries[index], path, info);
       const enters = entry.isDirectory && level.depth + 1 < this.#maxDepth;
-      // The runtime lets a denied name be listed, but not be described or entered. A caller can skip it.
+      // The runtime's permission flags let a denied name be listed, but not be described or entered. That is
+      // an error unless the caller's `skip` leaves the entry out.
       if (info && !this.#allows(path, entry)) continue;
       if (this.#options.skip?.(entry)) continue;
       taken.push(entry);
@@ -177,7 +178,8 @@ export async function* walk(
   const state = new Walk(owner, directory, options);
   const { tasks, found } = state;
   const reader = { close: (): Promise<void> => (owner.readers.delete(reader), tasks.close()) };
-  // It lives as long as the iterator does.
+  // Only this generator refers to the token. If the program drops the iterator before its end, the token is
+  // garbage collected, and the registry closes the open directories.
   const token = {};
   owner.readers.add(reader);
   droppedReaders.register(token, reader, token);
