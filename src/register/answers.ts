@@ -121,8 +121,14 @@ export function answersFrom(fs: Functions): Record<typeof NAMES[number] | "nativ
   const statBy = (sync: AnyFunction, follow: boolean): Answer => (path, options) =>
     setsOnly(options, "bigint") && isNameCached(path, follow) ? [sync(path, options)] : null;
 
-  const realpathBy = (sync: AnyFunction): Answer => (path, options) =>
-    asksForUtf8(options) && isNameCached(path, true) ? [sync(path)] : null;
+  const realpathBy = (sync: AnyFunction): Answer => (path, options) => {
+    if (!asksForUtf8(options) || !isNameCached(path, true)) return null;
+    try {
+      return [sync(path)];
+    } catch {
+      return null; // The two forms of Bun 1.4 name different system calls in the error.
+    }
+  };
 
   /** Without O_NONBLOCK it would wait for a lease to be broken, or for a FIFO that took the name. */
   const openNow = (path: unknown): number =>

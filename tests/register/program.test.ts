@@ -21,6 +21,7 @@ test("each call is answered without a thread, through named imports too", async 
     for (const name of ["stat", "lstat", "access", "readFile", "readlink", "realpath"]) {
       for (const call of [promises[name], promisify(fs[name])]) {
         for (const path of ["link", "missing", new URL("link", import.meta.url)]) {
+          if (name === "realpath" && path === "missing") continue;
           assert.ok(await isAnsweredAtOnce(() => call(path)), name + " " + path);
         }
       }
