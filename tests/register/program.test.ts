@@ -93,7 +93,7 @@ test("the event loop turns after a read that reaches the end of a file", (t) =>
     t,
     `const fd = await promisify(fs.open)("file", "r");
     for (let round = 0; round < 20; round++) {
-      await new Promise((resolve) => setTimeout(resolve, 1));
+      await new Promise((resolve) => setImmediate(resolve));
       let turned = false;
       setImmediate(() => turned = true);
       await promisify(fs.read)(fd, new Uint8Array(9), 0, 9, 0);
