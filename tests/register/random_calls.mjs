@@ -77,7 +77,7 @@ const OPTIONS = {
   native: encoding,
 };
 
-/** The times and the inode differ from one tree to the next, so only their types are shown. */
+/** Times, inodes and descriptors differ from run to run, so only their types are shown. */
 function show(value) {
   if (Array.isArray(value)) return value.map(show);
   if (typeof value === "string" && value.length > 200) return show(Buffer.from(value)) + " as text";
@@ -88,7 +88,7 @@ function show(value) {
     return `${kind} ${value.length} ${hash}`;
   }
   const fields = Object.entries(value).map(([key, field]) =>
-    `${key}: ${/time|^ino$|^blocks$/.test(key) ? typeof field : show(field)}`
+    `${key}: ${/time|^ino$|^blocks$|^fd$/.test(key) ? typeof field : show(field)}`
   );
   return [kind, value.message, ...fields];
 }
@@ -165,4 +165,9 @@ for (let i = 0; i < count; i++) {
   else await call(form, name, path(), ...OPTIONS[name]());
   if (random.chance(0.02)) fs.writeFileSync("dir/page", bytes(random.between(0, 9000)));
 }
+const leftOpen = fs.readdirSync("/proc/self/fd").filter((fd) => {
+  const link = `/proc/self/fd/${fd}`;
+  return fs.existsSync(link) && fs.readlinkSync(link).startsWith(process.cwd());
+});
+console.log(`${leftOpen.length} descriptors are left open`);
 console.log(early);
