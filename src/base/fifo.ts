@@ -9,6 +9,12 @@ export class Fifo<Item> {
     this.#items[(this.#head + this.size++) & (this.#items.length - 1)] = item;
   }
 
+  unshift(item: Item): void {
+    if (this.size === this.#items.length) this.#grow();
+    this.#items[this.#head = (this.#head - 1) & (this.#items.length - 1)] = item;
+    this.size++;
+  }
+
   /** The list must not be empty. */
   peek(): Item {
     return this.#items[this.#head] as Item;

@@ -35,8 +35,8 @@ export interface Work {
   readonly runnable: boolean;
   /** How many operations will complete through the waker. */
   readonly awaited: number;
-  /** Whether one of them is an `fsync`. Polling for it would take a core from the kernel threads that do it. */
-  readonly flushing: boolean;
+  /** Whether polling would take a core from the work: the kernel's threads during `fsync`, or a busy pool. */
+  readonly needsCores: boolean;
   /** Rejects all that is pending, because the reactor or a round has thrown. */
   onFault(error: unknown): void;
 }
@@ -160,7 +160,7 @@ export class Reactor {
     if (progressed) this.#spins = now - this.#idleSince < LONG_WAIT || this.#calledThisTurn;
     if (progressed || this.#calledThisTurn) this.#idleSince = now;
     this.#calledThisTurn = false;
-    const spinning = work.awaited > 0 && !work.flushing && this.#spins &&
+    const spinning = work.awaited > 0 && !work.needsCores && this.#spins &&
       now - this.#idleSince < SPIN;
     if (progressed || spinning || work.runnable || this.#yielding) this.#queueTurn(now);
     else if (work.awaited === 0) {

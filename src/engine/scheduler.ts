@@ -11,6 +11,7 @@ import type { Runner } from "../os/calls/chain.ts";
 import { DECLINED, type Descriptor } from "../os/descriptor.ts";
 import { PackedBatch } from "../os/calls/packed_batch.ts";
 import { block, drive } from "../os/calls/routine.ts";
+import { Threads } from "../os/pool/threads.ts";
 import { timers } from "../runtime/timers.ts";
 import { Backlog } from "./backlog.ts";
 import { Deadlines } from "./deadlines.ts";
@@ -81,8 +82,8 @@ export class Scheduler implements Work {
     return this.#drivers.awaited;
   }
 
-  get flushing(): boolean {
-    return this.#drivers.flushing > 0;
+  get needsCores(): boolean {
+    return this.#drivers.flushing > 0 || Threads.saturated();
   }
 
   get runnable(): boolean {

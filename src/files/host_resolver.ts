@@ -4,7 +4,7 @@ import { hasCode, IoError } from "../base/errors.ts";
 import { nodePath } from "../base/globals.ts";
 import type { FileInfo, Path } from "../base/types.ts";
 import { immediately, recover, type Routine } from "../os/calls/routine.ts";
-import type { CallContext } from "../os/directory.ts";
+import type { CallContext, Listing } from "../os/directory.ts";
 import { namesIn, splitEnd, targetOf } from "../os/paths.ts";
 import { directoryOf } from "../os/symlinks.ts";
 import {
@@ -45,6 +45,13 @@ export class HostResolver extends Resolver {
       },
       close: () => directory.close(),
     };
+  }
+
+  override *list(context: CallContext): Routine<Listing> {
+    const paths = this.core.backend.system.paths(true);
+    const listing = paths.listBeneath &&
+      (yield* paths.listBeneath(authorizeName(context as HostContext, READING, true), context));
+    return listing ?? (yield* super.list(context));
   }
 
   cachedInfo(context: CallContext, follow: boolean, access: Access): FileInfo | null {

@@ -114,10 +114,11 @@ export async function* readDir(
 }
 
 export function* readDirSync(
-  resolver: Resolver,
+  resolverOf: () => Resolver,
   path: Path,
   options?: Abortable,
 ): Generator<DirEntry, void> {
+  const resolver = resolverOf();
   const steps = new ReadDir(resolver, path, options);
   try {
     while (!steps.ended) for (const entry of resolver.block(steps.next)) yield steps.publish(entry);

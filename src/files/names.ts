@@ -76,15 +76,24 @@ export function stat(
   if (checkFlag("nanoseconds", optional(options).nanoseconds)) {
     context = { ...context, nanoseconds: true };
   }
-  function* describe({ entry, directory, name }: Place): Routine<FileInfo> {
-    if (entry === null) throw new IoError("ENOENT", context);
-    return entry?.info ?? (yield* directory.lstat(name, context));
+  const follows = follow || endsInSeparator(context.path);
+  return nameCall(context, options, () => describePath(resolver, follows, context));
+}
+
+function* describePath(
+  resolver: Resolver,
+  follow: boolean,
+  context: CallContext,
+): Routine<FileInfo> {
+  const cached = resolver.cachedInfo(context, follow, READING);
+  if (cached) return cached;
+  const place = yield* resolver.locate(follow ? WHERE_IT_LEADS : THE_NAME_ITSELF, READING, context);
+  try {
+    if (place.entry === null) throw new IoError("ENOENT", context);
+    return place.entry?.info ?? (yield* place.directory.lstat(place.name, context));
+  } finally {
+    place.close();
   }
-  return nameCall(context, options, function* (): Routine<FileInfo> {
-    const follows = follow || endsInSeparator(context.path);
-    return resolver.cachedInfo(context, follows, READING) ??
-      (yield* resolver.at(follows ? WHERE_IT_LEADS : THE_NAME_ITSELF, READING, context, describe));
-  });
 }
 
 /** Gives a path that the OS has answered with, as text or as bytes. */

@@ -24,8 +24,8 @@ const { Bun, ShadowRealm } = globalThis as unknown as {
   ShadowRealm: new () => { evaluate(source: string): SetImmediate };
 };
 
-let module: BunFfi | undefined;
-const bunFfi = (): BunFfi => module ??= builtin<BunFfi>("bun:ffi");
+let ffiModule: BunFfi | undefined;
+const bunFfi = (): BunFfi => ffiModule ??= builtin<BunFfi>("bun:ffi");
 
 /** Bun frees the call stubs of a library that is garbage collected. */
 const libraries: unknown[] = [];

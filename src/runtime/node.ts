@@ -74,8 +74,8 @@ function quietly<Value>(work: () => Value): Value {
   }
 }
 
-let module: NodeFfi | undefined;
-const nodeFfi = (): NodeFfi => module ??= quietly(() => builtin<NodeFfi>("node:ffi"));
+let ffiModule: NodeFfi | undefined;
+const nodeFfi = (): NodeFfi => ffiModule ??= quietly(() => builtin<NodeFfi>("node:ffi"));
 
 /** Node closes a library that is garbage collected. */
 const libraries: unknown[] = [];

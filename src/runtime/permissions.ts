@@ -135,7 +135,11 @@ export function authorizeBeneath(ordinary: boolean, target: Target, access: Acce
 /** As `authorize`, for a call on a name. Unless it is to `follow` one, a link there is judged by its own path. */
 export function authorizeName(target: Target, access: Access, follow: boolean): string {
   const { absolute } = target;
-  if (!permissions || grantsEverything()) return absolute;
+  // Deno asks for more than --allow-read only to open or change what a link under /proc or /dev leads to.
+  const linksMatter = follow && access.write;
+  if (!permissions || allowedThroughout(!linksMatter && isOrdinaryDirectory(absolute), access)) {
+    return absolute;
+  }
   const plain = permissions.resolvesPaths && !absolute.startsWith("\\\\")
     ? normalized(absolute)
     : absolute;

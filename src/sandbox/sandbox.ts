@@ -225,7 +225,7 @@ export class Sandbox implements AsyncDisposable {
 
   /** As {@linkcode Sandbox.readDir}, blocking the thread. */
   readDirSync(path: Path = ".", options?: Abortable): IterableIterator<DirEntry> {
-    return readDirSync(this.#root, path, options);
+    return readDirSync(() => this.#root, path, options);
   }
 
   /** Gives the target of a symlink as it is stored, even if it leads out. */

@@ -224,6 +224,7 @@ class RingDriver implements Driver {
     for (const slot of this.#ring.withdraw()) {
       if (slot === NO_REQUEST) continue;
       const request = this.#requests.take(slot);
+      this.#arguments[slot] = null;
       this.#report(request, request.kind === "custom" ? failure : DECLINED);
     }
   }

@@ -108,7 +108,7 @@ export class Jobs {
     while (this.#waiting.size > 0 && this.#submitted.length < MOST_SUBMITTED) {
       const job = this.#waiting.shift();
       if (this.#withdrawn.has(job) || this.#submit(job)) continue;
-      return this.#waiting.push(job);
+      return this.#waiting.unshift(job);
     }
   }
 

@@ -39,7 +39,7 @@ export const State = { queued: -1, withdrawn: -2, done: -3, pinned: -4 } as cons
 /** A thread that has had no work for this many milliseconds ends. */
 export const IDLE_LIFETIME = 5000;
 /** Waking a thread takes longer than most calls do, so one thread first polls for this many milliseconds. */
-const POLLING_TIME = 0.05;
+const POLLING_TIME = 0.25;
 
 /** What a thread is started with. */
 export interface ThreadData {

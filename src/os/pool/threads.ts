@@ -3,7 +3,7 @@
  * number of cores, or further while its threads are blocked. Idle threads end.
  */
 import { errnoOf } from "../../base/error_codes.ts";
-import { Atomics, SharedArrayBuffer } from "../../base/globals.ts";
+import { Atomics, originalProcess, SharedArrayBuffer } from "../../base/globals.ts";
 import { C_LIBRARY, os } from "../../base/platform.ts";
 import { encodeUtf8 } from "../../base/utf8.ts";
 import { runtime } from "../../runtime/current.ts";
@@ -31,9 +31,11 @@ const SHARED_SIZE = 32 * 1024 * 1024;
 /** Each thread is a JavaScript engine of some megabytes, which is why there are so few. */
 const MOST_FOR_CORES = 8;
 const MOST_THREADS = 32;
-/** Threads that take fewer than `BUSY` jobs each in this many milliseconds are blocked, not working. */
+/**
+ * The pool grows beyond the number of cores only if its threads are blocked: jobs are queued, and for this
+ * many milliseconds no thread has taken one, or the cores have been mostly idle.
+ */
 const CHECK_INTERVAL = 20;
-const BUSY = 40;
 /** A script that needs threads for fewer milliseconds than this is over before one could start. */
 const SHORT_SCRIPT = 20;
 /** How many descriptors a Worker may need to start. */
@@ -50,6 +52,17 @@ function hasSpareDescriptors(): boolean {
     if (fcntl(fd, ABI.F_GETFD) < 0) spare++;
   }
   return spare === WORKER_DESCRIPTORS;
+}
+
+/** Gives a function that says what share of the cores' time this process has left unused since this call. */
+function idleTimeFromNow(): () => number {
+  const process = originalProcess() as unknown as { cpuUsage(): { user: number; system: number } };
+  const [before, start] = [process.cpuUsage(), timers.now()];
+  return () => {
+    const { user, system } = process.cpuUsage();
+    const used = (user + system - before.user - before.system) / 1000;
+    return 1 - used / ((timers.now() - start) * Math.min(coreCount(), MOST_FOR_CORES));
+  };
 }
 
 /** Set once a Worker has failed as it started. Another would fail in the same way. */
@@ -92,6 +105,11 @@ export class Threads {
     if (waited > IDLE_LIFETIME) firstNeeded = timers.now();
     else if (waited > SHORT_SCRIPT) Threads.get();
     return false;
+  }
+
+  /** Whether the jobs could keep every core busy. */
+  static saturated(): boolean {
+    return current !== null && current.#jobs - current.#endless >= coreCount();
   }
 
   get alive(): number {
@@ -187,11 +205,12 @@ export class Threads {
     if (this.#checking || this.#jobs <= this.alive) return;
     this.#checking = true;
     const [taken, starting] = [this.#load(Cell.queues + 2), this.#load(Cell.starting)];
+    const idleTime = idleTimeFromNow();
     timers.after(CHECK_INTERVAL, () => {
       this.#checking = false;
       if (this.#queued === 0) return;
-      const blocked = starting === 0 &&
-        (this.#load(Cell.queues + 2) - taken | 0) < BUSY * this.alive;
+      const moved = this.#load(Cell.queues + 2) !== taken;
+      const blocked = starting === 0 && (!moved || idleTime() > 0.5);
       if (blocked && this.alive >= this.#limit) {
         this.#limit = Math.min(this.#limit + 1, MOST_THREADS);
       }
@@ -217,7 +236,7 @@ export class Threads {
     try {
       // A running thread catches every error, so this callback means that the Worker failed to start.
       runtime.workers.start(threadSource(), data, this.#onMessage, () => {
-        workersFail = this.alive === 1;
+        workersFail ||= this.alive === 1;
         count(-1);
         this.#onMessage();
       });

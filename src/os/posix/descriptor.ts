@@ -129,8 +129,9 @@ export class PosixDescriptor implements Descriptor {
     return size;
   }
 
-  *identity(): Routine<string> {
-    return (yield* this.#load()).identity;
+  *identity(): Routine<string | null> {
+    const { inode, identity } = yield* this.#load();
+    return inode === 0n ? null : identity;
   }
 
   *setMode(mode: number): Routine<void> {

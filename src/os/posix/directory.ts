@@ -30,7 +30,7 @@ import { callSync, cString } from "../calls/native_call.ts";
 import { call, chain, type Routine } from "../calls/routine.ts";
 import { runtimeRealPath } from "../portable/paths.ts";
 import { copyAll, lstatAll, unlinkAll } from "./batches.ts";
-import { listingOf } from "./dirents.ts";
+import { PosixListing } from "./dirents.ts";
 import { openatCall } from "../calls/fd_calls.ts";
 import { libc, syscall } from "../abi/libc.ts";
 import { isRefusal } from "./nonblocking.ts";
@@ -62,6 +62,7 @@ const HOLD = (IS_LINUX ? LINUX.O_PATH : ABI.O_RDONLY) | ABI.O_DIRECTORY | ABI.O_
 /** Holds a directory that may be searched but not listed. Before macOS 13 it is refused all the same. */
 const O_SEARCH = (os === "darwin" ? DARWIN.O_EXEC : FREEBSD_O_EXEC) | ABI.O_DIRECTORY |
   ABI.O_CLOEXEC;
+const TO_LIST = READING_BITS | ABI.O_DIRECTORY;
 const PATH_ONLY = LINUX.O_PATH | ABI.O_CLOEXEC;
 /** `RESOLVE_NO_XDEV` keeps a lookup on this mount, because another may be one on which lookups block. */
 const BENEATH = LINUX.RESOLVE_BENEATH | LINUX.RESOLVE_NO_MAGICLINKS | LINUX.RESOLVE_NO_XDEV;
@@ -81,6 +82,8 @@ function hasOpenat2(): boolean {
  * `ELOOP` is a loop of symlinks or a magic link under /proc. `EXDEV` is a mount point or an escape.
  */
 const NEEDS_WALK = ["ELOOP", "EXDEV"];
+const needsWalk = (result: number): boolean =>
+  result < 0 && NEEDS_WALK.some((code) => result === -errnoOf(code));
 
 class PosixDirectory implements Directory {
   readonly needsSync = true;
@@ -159,8 +162,10 @@ class PosixDirectory implements Directory {
   }
 
   *list(context: CallContext): Routine<Listing> {
-    const fd = yield* this.#hold(".", READING_BITS | ABI.O_DIRECTORY, context);
-    return listingOf(fd, new PosixDirectory(fd), context);
+    const open = (sequel: Link[]): Routine<number[]> => this.#openName(".", TO_LIST, 0, sequel);
+    const listing = new PosixListing(open, adopt, context);
+    orThrow(yield* listing.start(), context.syscall, context.path);
+    return listing;
   }
 
   *chmod(name: string, mode: number, context: CallContext): Routine<void> {
@@ -251,20 +256,22 @@ class PosixDirectory implements Directory {
   }
 
   *enterBeneath(path: string, context: CallContext): Routine<Directory | undefined> {
-    const fd = yield* this.#holdBeneath(path, HOLD, context);
-    return fd === undefined ? fd : new PosixDirectory(fd);
+    let fd = this.#openNow(path, HOLD);
+    if (!isFinal(fd)) [fd] = yield* this.#openat2(path, HOLD);
+    return needsWalk(fd) ? undefined : adopt(orThrow(fd, context.syscall, context.path));
   }
 
   *listBeneath(path: string, context: CallContext): Routine<Listing | undefined> {
-    const fd = yield* this.#holdBeneath(path, READING_BITS | ABI.O_DIRECTORY, context);
-    return fd === undefined ? fd : listingOf(fd, new PosixDirectory(fd), context);
-  }
-
-  *#holdBeneath(path: string, bits: number, context: CallContext): Routine<number | undefined> {
-    let fd = this.#openNow(path, bits);
-    if (!isFinal(fd)) [fd] = yield* this.#openat2(path, bits);
-    if (fd < 0 && NEEDS_WALK.some((code) => fd === -errnoOf(code))) return;
-    return orThrow(fd, context.syscall, context.path);
+    // Whole paths have nothing to stay beneath.
+    const open = (sequel: Link[]): Routine<number[]> =>
+      this.#fd < 0
+        ? this.#openName(path, TO_LIST, 0, sequel)
+        : this.#openat2(path, TO_LIST, 0, sequel);
+    const listing = new PosixListing(open, adopt, context);
+    const result = yield* listing.start();
+    if (needsWalk(result)) return;
+    orThrow(result, context.syscall, context.path);
+    return listing;
   }
 
   mkdir(name: string, mode: number, context: CallContext): Routine<void> {
@@ -461,6 +468,8 @@ class PosixDirectory implements Directory {
 function needsSearch(result: number, bits: number): boolean {
   return !IS_LINUX && bits === HOLD && result === -errnoOf("EACCES");
 }
+
+const adopt = (fd: number): Directory => new PosixDirectory(fd);
 
 const wholePaths: PosixDirectory[] = [];
 

@@ -5,69 +5,117 @@ import { os } from "../../base/platform.ts";
 import { get64 } from "../../base/struct.ts";
 import type { DirEntry } from "../../base/types.ts";
 import { decodeCString } from "../../base/utf8.ts";
-import type { Link, Output } from "../calls/chain.ts";
+import { type Argument, type Link, NOT_RUN, type Output } from "../calls/chain.ts";
 import { type CallContext, type Directory, type Listing, unlessMissing } from "../directory.ts";
 import { all, chain, type Routine } from "../calls/routine.ts";
 import { ABI, DIRENT, SYS } from "../abi/posix_abi.ts";
 
-const BUFFER_SIZE = 32 * 1024;
+/** Two of these and the records of their chain fit in 64 KiB. */
+const BUFFER_SIZE = 28 * 1024;
+
+/** Opens a directory for reading as the first link of a chain, and gives the result of each link. */
+export type OpenToList = (sequel: Link[]) => Routine<number[]>;
 
 /** The C library's `readdir` would cost a trip to another thread for each name. */
-function readCall(fd: number, into: Output): Link {
+function readCall(fd: Argument, into: Output): Link {
   const args = [fd, into, into.size];
   if (os === "linux") return { name: "getdents64", number: SYS.getdents64, args };
   const name = os === "darwin" ? "__getdirentries64" : "getdirentries";
   return { name, args: [...args, new Uint8Array(8)] };
 }
 
-/** Takes over `directory`, whose descriptor is `fd` and is open for reading. */
-export function listingOf(fd: number, directory: Directory, context: CallContext): Listing {
-  let ended = false;
+/** Each trip reads twice, because for most directories the second read only finds the end. */
+const newBuffers = (): Output[] => [0, 1].map(() => ({ output: null, size: BUFFER_SIZE }));
 
-  /** Some file systems give `DT_UNKNOWN`, and the type then takes an `lstat`. */
-  function* withType(entry: DirEntry): Routine<DirEntry[]> {
-    const info = yield* unlessMissing(directory.lstat(entry.name, context));
-    if (info === null) return [];
-    const { isFile, isDirectory, isSymlink } = info;
-    return [{ ...entry, isFile, isDirectory, isSymlink }];
+/** Some file systems give `DT_UNKNOWN`, and the type then takes an `lstat`. */
+function* withType(
+  directory: Directory,
+  entry: DirEntry,
+  context: CallContext,
+): Routine<DirEntry[]> {
+  const info = yield* unlessMissing(directory.lstat(entry.name, context));
+  if (info === null) return [];
+  const { isFile, isDirectory, isSymlink } = info;
+  return [{ ...entry, isFile, isDirectory, isSymlink }];
+}
+
+export class PosixListing implements Listing {
+  readonly #open: OpenToList;
+  readonly #adopt: (fd: number) => Directory;
+  readonly #context: CallContext;
+  #fd = -1;
+  #directory: Directory | null = null;
+  #ended = false;
+  /** What the last trip read, and `read` has yet to give. */
+  #pending: { buffers: Output[]; sizes: number[] } | null = null;
+
+  /** `adopt` makes the owner of a descriptor that `open` has given. */
+  constructor(open: OpenToList, adopt: (fd: number) => Directory, context: CallContext) {
+    this.#open = open;
+    this.#adopt = adopt;
+    this.#context = context;
   }
 
-  /**
-   * It reads twice in one trip to another thread. For most directories the second read finds the end,
-   * which saves a second trip.
-   */
-  function* read(): Routine<DirEntry[] | null> {
-    if (ended) return null;
-    const buffers = [0, 1].map((): Output => ({ output: null, size: BUFFER_SIZE }));
-    const sizes = yield* chain(buffers.map((into) => readCall(fd, into)));
+  /** One trip opens the directory, reads it and, if that was all, closes it. It gives the result of the open. */
+  *start(): Routine<number> {
+    const [buffers, fd] = [newBuffers(), { link: 0 }];
+    const [first, second] = buffers.map((into) => readCall(fd, into));
+    second.expect = { value: 0 };
+    const results = yield* this.#open([first, second, {
+      name: "close",
+      args: [fd],
+      cleanup: true,
+    }]);
+    if (results[0] >= 0 && results[3] === NOT_RUN) this.#hold(results[0]);
+    this.#pending = { buffers, sizes: results.slice(1, 3) };
+    return results[0];
+  }
+
+  #hold(fd: number): Directory {
+    return this.#directory = this.#adopt(this.#fd = fd);
+  }
+
+  *read(): Routine<DirEntry[] | null> {
+    if (this.#ended) return null;
+    const { syscall, path } = this.#context;
+    const buffers = this.#pending?.buffers ?? newBuffers();
+    const sizes = this.#pending?.sizes ??
+      (yield* chain(buffers.map((into) => readCall(this.#fd, into))));
+    this.#pending = null;
     const entries: DirEntry[] = [];
     const untyped: DirEntry[] = [];
-    for (const [index, size] of sizes.entries()) {
-      // A directory that has been removed is empty.
-      if ((ended = size === 0 || size === -errnoOf("ENOENT"))) break;
-      orThrow(size, context.syscall, context.path);
+    for (let index = 0; index < 2 && sizes[index] !== -errnoOf("EINTR"); index++) {
+      // A directory that has been removed gives ENOENT, and is empty.
+      if ((this.#ended = sizes[index] === 0 || sizes[index] === -errnoOf("ENOENT"))) break;
+      orThrow(sizes[index], syscall, path);
       parse(buffers[index].output!, entries, untyped);
     }
-    return untyped.length === 0 ? entries : entries.concat(...yield* all(untyped.map(withType)));
+    if (untyped.length === 0) return entries;
+    const directory = this.#directory ??
+      this.#hold(orThrow((yield* this.#open([]))[0], syscall, path));
+    const typed = yield* all(untyped.map((entry) => withType(directory, entry, this.#context)));
+    return entries.concat(...typed);
   }
 
-  function parse(bytes: Uint8Array, entries: DirEntry[], untyped: DirEntry[]): void {
-    const view = new DataView(bytes.buffer, bytes.byteOffset);
-    for (let at = 0; at < bytes.length; at += view.getUint16(at + DIRENT.d_reclen, true)) {
-      // The BSDs leave the record of a removed name in place, with no inode.
-      if (os !== "linux" && get64(view, at + DIRENT.d_ino) === 0) continue;
-      const name = decodeCString(bytes, at + DIRENT.d_name);
-      if (name === "." || name === "..") continue;
-      const type = bytes[at + DIRENT.d_type];
-      const entry = {
-        name,
-        isFile: type === ABI.DT_REG,
-        isDirectory: type === ABI.DT_DIR,
-        isSymlink: type === ABI.DT_LNK,
-      };
-      (type === ABI.DT_UNKNOWN ? untyped : entries).push(entry);
-    }
+  close(): void {
+    this.#directory?.close();
   }
+}
 
-  return { read, close: () => directory.close() };
+function parse(bytes: Uint8Array, entries: DirEntry[], untyped: DirEntry[]): void {
+  const view = new DataView(bytes.buffer, bytes.byteOffset);
+  for (let at = 0; at < bytes.length; at += view.getUint16(at + DIRENT.d_reclen, true)) {
+    // The BSDs leave the record of a removed name in place, with no inode.
+    if (os !== "linux" && get64(view, at + DIRENT.d_ino) === 0) continue;
+    const name = decodeCString(bytes, at + DIRENT.d_name);
+    if (name === "." || name === "..") continue;
+    const type = bytes[at + DIRENT.d_type];
+    const entry = {
+      name,
+      isFile: type === ABI.DT_REG,
+      isDirectory: type === ABI.DT_DIR,
+      isSymlink: type === ABI.DT_LNK,
+    };
+    (type === ABI.DT_UNKNOWN ? untyped : entries).push(entry);
+  }
 }
