@@ -84,7 +84,7 @@ export interface Verdict {
 
 /** Throws the runtime's own error unless its own open would allow this access, prompting as it would. */
 export function judge({ path, absolute }: Target, access: Access): Verdict {
-  if (!permissions || absolute === "" || permissions.grantsEverything()) {
+  if (!permissions || absolute === "" || grantsEverything()) {
     return { path: absolute, asked: false };
   }
   if (!permissions.resolvesPaths && grantsAll(access, absolute)) {

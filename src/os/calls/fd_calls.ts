@@ -6,7 +6,7 @@ import { decodeUtf8 } from "../../base/utf8.ts";
 import { addressOf } from "../../runtime/ffi.ts";
 import { callSync, type CallWithData, cString, type NativeCall } from "./native_call.ts";
 import { checked, libc } from "../abi/libc.ts";
-import { ABI, POLLFD } from "../abi/posix_abi.ts";
+import { ABI, OPEN_HOW, POLLFD, SYS } from "../abi/posix_abi.ts";
 
 export function fcntlCall(
   fd: number,
@@ -29,6 +29,25 @@ export function openatCall<Path extends string | Uint8Array>(
   mode = 0,
 ): NativeCall<Path | number> {
   return { name: "openat", fixed: 3, args: [directory, path, flags | ABI.O_CLOEXEC, mode] };
+}
+
+/** Linux's `openat2`, whose `resolve` flags limit where the path may lead. */
+export function openat2Call(
+  directory: number,
+  path: string,
+  flags: number,
+  mode: number,
+  resolve: number,
+): NativeCall<string | number | Uint8Array> {
+  // A DataView would make V8 move this small array out of its heap, which takes longer than the call.
+  const how = new Uint8Array(OPEN_HOW.sizeof);
+  const values = [
+    [OPEN_HOW.flags, flags],
+    [OPEN_HOW.mode, flags & ABI.O_CREAT ? mode : 0],
+    [OPEN_HOW.resolve, resolve],
+  ];
+  for (const [at, value] of values) for (let i = 0; i < 4; i++) how[at + i] = value >>> 8 * i;
+  return { name: "openat2", number: SYS.openat2, args: [directory, path, how, how.length] };
 }
 
 const TIMEVAL_SIZE = 16;

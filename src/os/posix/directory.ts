@@ -3,7 +3,6 @@ import { checkOpenMode, type OpenFlags } from "../../base/arguments.ts";
 import { errnoOf } from "../../base/error_codes.ts";
 import { hasCode, IoError, orThrow } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
-import { struct } from "../../base/struct.ts";
 import type { Times } from "../../base/times.ts";
 import type { FileInfo } from "../../base/types.ts";
 import { decodeName } from "../../base/utf8.ts";
@@ -31,7 +30,7 @@ import { call, chain, type Routine } from "../calls/routine.ts";
 import { runtimeRealPath } from "../portable/paths.ts";
 import { copyAll, lstatAll, unlinkAll } from "./batches.ts";
 import { PosixListing } from "./dirents.ts";
-import { openatCall } from "../calls/fd_calls.ts";
+import { openat2Call, openatCall } from "../calls/fd_calls.ts";
 import { libc, syscall } from "../abi/libc.ts";
 import { isRefusal } from "./nonblocking.ts";
 import {
@@ -50,7 +49,6 @@ import {
   FCHMODAT2,
   FREEBSD_O_EXEC,
   LINUX,
-  OPEN_HOW,
   PATH_MAX,
   SYS,
   TMPFILE_BIT,
@@ -448,15 +446,7 @@ class PosixDirectory implements Directory {
    */
   *#openat2(path: string, bits: number, mode = 0, sequel: Link[] = []): Routine<number[]> {
     if (!hasOpenat2()) return [-errnoOf("ELOOP")];
-    const { bytes, view } = struct(OPEN_HOW.sizeof);
-    view.setUint32(OPEN_HOW.flags, bits, true);
-    view.setUint32(OPEN_HOW.mode, bits & ABI.O_CREAT ? mode : 0, true);
-    view.setUint32(OPEN_HOW.resolve, BENEATH, true);
-    const open = {
-      name: "openat2",
-      number: SYS.openat2,
-      args: [this.#fd, path, bytes, bytes.length],
-    };
+    const open = openat2Call(this.#fd, path, bits, mode, BENEATH);
     const results = yield* this.#using(chain([open, ...sequel]));
     // With RESOLVE_BENEATH, `..` gives EAGAIN if anything on the machine was renamed during the lookup.
     // Resolving name by name has no such failure.
