@@ -12,6 +12,7 @@ import {
   createReadStream,
   lstatSync,
   mkdtempSync,
+  openSync,
   readdirSync,
   readlinkSync,
   rmSync,
@@ -107,7 +108,9 @@ async function copyInChunks(from: string, to: string): Promise<number> {
 /** Reads through the runtime, so that the library does not vouch for itself. */
 async function sha256(path: string | Buffer): Promise<string> {
   const hash = createHash("sha256");
-  for await (const chunk of createReadStream(path, { highWaterMark: 2 ** 20 })) hash.update(chunk);
+  // Bun's createReadStream takes no path of bytes.
+  const chunks = createReadStream("", { fd: openSync(path, "r"), highWaterMark: 2 ** 20 });
+  for await (const chunk of chunks) hash.update(chunk);
   return hash.digest("hex");
 }
 

@@ -33,9 +33,11 @@ const MOST_FOR_CORES = 8;
 const MOST_THREADS = 32;
 /**
  * The pool grows beyond the number of cores only if its threads are blocked: jobs are queued, and for this
- * many milliseconds no thread has taken one, or the cores have been mostly idle.
+ * many milliseconds no thread has taken one, or each has taken fewer than `BUSY` and the cores have been
+ * mostly idle.
  */
 const CHECK_INTERVAL = 20;
+const BUSY = 10;
 /** A script that needs threads for fewer milliseconds than this is over before one could start. */
 const SHORT_SCRIPT = 20;
 /** How many descriptors a Worker may need to start. */
@@ -209,8 +211,9 @@ export class Threads {
     timers.after(CHECK_INTERVAL, () => {
       this.#checking = false;
       if (this.#queued === 0) return;
-      const moved = this.#load(Cell.queues + 2) !== taken;
-      const blocked = starting === 0 && (!moved || idleTime() > 0.5);
+      const count = this.#load(Cell.queues + 2) - taken | 0;
+      const blocked = starting === 0 &&
+        (count === 0 || (count < BUSY * this.alive && idleTime() > 0.5));
       if (blocked && this.alive >= this.#limit) {
         this.#limit = Math.min(this.#limit + 1, MOST_THREADS);
       }

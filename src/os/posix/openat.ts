@@ -5,7 +5,6 @@ import { IoError, orThrow } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
 import { struct } from "../../base/struct.ts";
 import { encodeCString } from "../../base/utf8.ts";
-import { runtime } from "../../runtime/current.ts";
 import { addressOfFunction } from "../../runtime/ffi.ts";
 import { allowedWithoutSymlinks, judge, type Verdict } from "../../runtime/permissions.ts";
 import type { Wait } from "../../runtime/wait.ts";
@@ -25,7 +24,7 @@ import { Threads } from "../pool/threads.ts";
 import { call, chain, immediately, pause, type Routine, within } from "../calls/routine.ts";
 import { describe } from "./describe_fd.ts";
 import type { PosixDescriptor } from "./descriptor.ts";
-import { fcntl, openat2Call, openatCall } from "../calls/fd_calls.ts";
+import { fcntl, openatCall } from "../calls/fd_calls.ts";
 import { WriterWatch } from "./fifo_writer.ts";
 import { checked, libc } from "../abi/libc.ts";
 import { ABI, LINUX, OPEN_HOW, PATH_MAX, SYS } from "../abi/posix_abi.ts";
@@ -352,15 +351,6 @@ export class PathRoute implements Route {
    * create a file anywhere. So it goes with O_NOFOLLOW, and a symlink is then opened without O_CREAT.
    */
   *trip(bits: number, sequel: Link[]): Routine<number[]> {
-    if (runtime.permissions && this.#storage !== "other" && mayCall(SYS.openat2)) {
-      // Asking the runtime where symlinks may lead takes longer than the open, so it is first made without them.
-      const { absolute } = this.#target;
-      const resolve = LINUX.RESOLVE_NO_SYMLINKS;
-      const open = openat2Call(ABI.AT_FDCWD, absolute, bits, this.#flags.mode, resolve);
-      const results = yield* chain([open, ...sequel]);
-      const cannotTell = ["ELOOP", "ENOSYS", "EPERM"].some((code) => results[0] === -errnoOf(code));
-      if (!cannotTell) return results;
-    }
     const { path, asked, code } = this.#verdict ??= judge(this.#target, this.#flags);
     if (code === "ELOOP") throw new IoError(code, { syscall: "open", path: this.path });
     const open = (bits: number): Routine<number[]> =>
