@@ -9,12 +9,10 @@ export const Cell = {
   /** How many threads there are, and how many of those have yet to start. */
   alive: 1,
   starting: 2,
-  /** 1 while a thread polls for a job, and so needs no `Atomics.notify`. */
-  polling: 3,
   /** How many threads are between finishing a job and making its wake call. */
-  waking: 4,
+  waking: 3,
   /** The length of the text at `FUNCTIONS`. */
-  functionsLength: 5,
+  functionsLength: 4,
   /** The head and then the tail of each queue, the urgent one first. */
   queues: 8,
 } as const;
@@ -38,8 +36,6 @@ export const State = { queued: -1, withdrawn: -2, done: -3, pinned: -4 } as cons
 
 /** A thread that has had no work for this many milliseconds ends. */
 export const IDLE_LIFETIME = 5000;
-/** Waking a thread takes longer than most calls do, so one thread first polls for this many milliseconds. */
-const POLLING_TIME = 0.25;
 
 /** What a thread is started with. */
 export interface ThreadData {
@@ -51,7 +47,6 @@ export interface ThreadData {
   /** The error numbers for a failure that has none, and for a function that cannot be bound. */
   unknown: number;
   unavailable: number;
-  polls: boolean;
 }
 
 /**
@@ -59,7 +54,7 @@ export interface ThreadData {
  * message for each job that has no wake call, and a last one as it ends.
  */
 export const threadSource = (): string =>
-  `(({ shared, parameters, errno, transient, unknown, unavailable, polls }, post) => {
+  `(({ shared, parameters, errno, transient, unknown, unavailable }, post) => {
 ${runtime.ffi.workerPrelude}
 const runRecords = ${runRecords};
 const layout = ${JSON.stringify(RECORD)};
@@ -105,11 +100,6 @@ function take() {
 }
 
 function waitForJob(signal) {
-  if (polls && Atomics.compareExchange(words, ${Cell.polling}, 0, 1) === 0) {
-    const end = performance.now() + ${POLLING_TIME};
-    while (Atomics.load(words, ${Cell.signal}) === signal && performance.now() < end);
-    Atomics.store(words, ${Cell.polling}, 0);
-  }
   if (Atomics.wait(words, ${Cell.signal}, signal, ${IDLE_LIFETIME}) !== "timed-out") return true;
   // The pool may have queued a job just now, counting on this thread.
   Atomics.sub(words, ${Cell.alive}, 1);

@@ -157,7 +157,7 @@ export class Threads {
     words[QUEUES + queue * QUEUE_LENGTH + (tail & QUEUE_LENGTH - 1)] = start / 4;
     Atomics.store(words, cell + 1, tail + 1);
     Atomics.add(words, Cell.signal, 1);
-    if (this.#queued > 1 || this.#load(Cell.polling) === 0) Atomics.notify(words, Cell.signal, 1);
+    Atomics.notify(words, Cell.signal, 1);
     this.#jobs++;
     if (endless) this.#endless++;
     this.#grow(endless);
@@ -230,7 +230,6 @@ export class Threads {
       transient: transientResults(),
       unknown: errnoOf("EIO"),
       unavailable: errnoOf("ENOSYS"),
-      polls: coreCount() > 1,
     };
     const count = (change: number): void => {
       for (const cell of [Cell.starting, Cell.alive]) Atomics.add(this.memory.words, cell, change);
