@@ -21,6 +21,7 @@ export type {
   ConfinedFs,
   FileHandle,
   FsPromises,
+  Open,
   TransferOptions,
 } from "./src/node_fs/node_types.ts";
 export {

@@ -1,9 +1,8 @@
-/** SVG charts of the library's speed against the fastest asynchronous built-in. */
+/** An SVG chart of what real programs gain. */
 import { geometricMean } from "./groups.ts";
 import { HOST_TITLES } from "./hosts.ts";
 import { type Host, type Results, type Row, RUNTIME_NAMES, RUNTIMES } from "./model.ts";
 import { byRuntime, describeRun, hostsOf } from "./results.ts";
-import { RATIOS } from "./rows/all.ts";
 import { PROGRAMS } from "./rows/programs.ts";
 import { formatNumber, ratioTo } from "./statistics.ts";
 
@@ -53,12 +52,6 @@ function barsOf(results: Results, rows: Row[], hosts: Host[]): Bars[] {
       byRuntime(results, row, host).map((each) => each && ratioTo(each, "builtin"))
     ),
   })).filter(({ ratios }) => ratios.flat().some(Boolean));
-}
-
-export function callsChart(results: Results): string {
-  const hosts = hostsWith(results, RATIOS).filter((host) => host !== "gvisor");
-  const title = "Speed against the fastest asynchronous built-in";
-  return chart(results, title, hosts, barsOf(results, RATIOS, hosts));
 }
 
 export function programsChart(results: Results): string {

@@ -5,7 +5,7 @@ import { dirname, resolve } from "node:path";
 import process from "node:process";
 import { pathToFileURL } from "node:url";
 import { parseArgs } from "node:util";
-import { callsChart, programsChart } from "./chart.ts";
+import { programsChart } from "./chart.ts";
 import { GROUPS } from "./groups.ts";
 import { END, markdown, pageWith, START } from "./markdown.ts";
 import { HOSTS, type Results, type Row, RUNTIMES } from "./model.ts";
@@ -30,8 +30,7 @@ const USAGE = `Usage: npm run bench -- [group or row...] [options]
   --verbose, -v     show every contender, and those left out
   --json=FILE       save every sample
   --from=A,B        report saved results instead of measuring; later files win
-  --chart=FILE.svg  draw the ratios against the built-in
-  --programs-chart=FILE.svg  draw the gains of the real programs
+  --chart=FILE.svg  draw the gains of the real programs
   --markdown=FILE   put the tables between ${START} and ${END}
 
 For a quicker run of everything: --host=all --rounds=3 --ms=80
@@ -100,7 +99,6 @@ async function main(): Promise<number> {
       json: { type: "string" },
       from: { type: "string", multiple: true },
       chart: { type: "string" },
-      "programs-chart": { type: "string" },
       markdown: { type: "string" },
       help: { type: "boolean", short: "h" },
     },
@@ -118,7 +116,7 @@ async function main(): Promise<number> {
     .flatMap((name) => name === "all" ? ["disk", "tmpfs", "container"] : name);
   const hosts = chosen("host", HOSTS, hostNames);
   // Found out now, not after minutes of measuring.
-  for (const path of [values.json, values.markdown, values.chart, values["programs-chart"]]) {
+  for (const path of [values.json, values.markdown, values.chart]) {
     if (path && !existsSync(dirname(path))) {
       throw new Error(`cannot write ${path}: its directory does not exist`);
     }
@@ -144,8 +142,7 @@ async function main(): Promise<number> {
   console.log(tally(results));
 
   if (values.json) writeFileSync(values.json, JSON.stringify(results, null, 2) + "\n");
-  if (values.chart) writeFileSync(values.chart, callsChart(results));
-  if (values["programs-chart"]) writeFileSync(values["programs-chart"], programsChart(results));
+  if (values.chart) writeFileSync(values.chart, programsChart(results));
   if (values.markdown) {
     writeFileSync(values.markdown, pageWith(values.markdown, markdown(results)));
     execFileSync(executableOf("deno"), ["fmt", "--quiet", values.markdown]);

@@ -60,7 +60,9 @@ function ratioTable(
 }
 
 function groupTable(results: Results, host: Host): string[] {
-  const means = groupResults(results).filter((each) => each.host === host);
+  const means = groupResults(results).filter((each) =>
+    each.host === host && each.group.rows.length > 1
+  );
   const body = [...Map.groupBy(means, ({ group }) => group)].map(([{ title }, found]) => {
     const sides = RUNTIMES.map((runtime) => found.find((each) => each.runtime === runtime));
     const limits = sides.map((each) => times(each?.limit)).join(" / ");

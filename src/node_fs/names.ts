@@ -152,7 +152,7 @@ async function copyNewTree(from: string, to: string, given: CopyOptions): Promis
 const filling = new Map<string, Promise<unknown>>();
 
 /** As in `node:fs/promises`. A tree that is copied to a new name is copied on the engine. */
-export const cp: typeof runtime.cp = async (from, to, given) => {
+export const cp: typeof runtime.cp = async (from, to, given): Promise<void> => {
   if (!isPosix || typeof from !== "string" || typeof to !== "string" || !given?.recursive) {
     return await runtime.cp(from, to, given);
   }

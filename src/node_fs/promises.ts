@@ -61,19 +61,23 @@ export const readFile: typeof runtime.readFile =
       : drive(functions.readFile(path, options))) as typeof runtime.readFile;
 
 /** As in `node:fs/promises`, on the engine. */
-export const writeFile: typeof runtime.writeFile = (path, data, options) =>
+export const writeFile: typeof runtime.writeFile = (path, data, options): Promise<void> =>
   isVirtual(path)
     ? runtime.writeFile(path, data, options)
     : drive(functions.writeFile(path, data, options));
 
 /** As in `node:fs/promises`, on the engine. */
-export const appendFile: typeof runtime.appendFile = (path, data, options) =>
+export const appendFile: typeof runtime.appendFile = (path, data, options): Promise<void> =>
   isVirtual(path)
     ? runtime.appendFile(path, data, options)
     : drive(functions.appendFile(path, data, options));
 
 /** As in `node:fs/promises`. `COPYFILE_EXCL`, `COPYFILE_FICLONE_FORCE` and Windows use the runtime's. */
-export const copyFile: typeof runtime.copyFile = async (source, destination, given) => {
+export const copyFile: typeof runtime.copyFile = async (
+  source,
+  destination,
+  given,
+): Promise<void> => {
   const [path, dest, mode] = [
     pathOf(source, "src"),
     pathOf(destination, "dest"),
