@@ -85,7 +85,11 @@ function footprintSection(results: Results): string[] {
     ...sides.map((each) => costCell(row, each)),
   ]);
   if (body.length === 0) return [];
-  return ["### Footprint", table([HOST_TITLES[host], "Deno", "Bun", "Node"], body)];
+  return [
+    "### Footprint",
+    "These are costs, so lower is better: 2× takes twice as long.",
+    table([HOST_TITLES[host], "Deno", "Bun", "Node"], body),
+  ];
 }
 
 export function markdown(results: Results): string {

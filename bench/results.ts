@@ -40,5 +40,8 @@ export function byRuntime(results: Results, { id }: Row, host: Host): (Measureme
 
 export function describeRun({ machine, versions, date, settings }: Results): string {
   const tools = Object.entries(versions).map((entry) => entry.join(" ")).join(", ");
-  return `${machine}; ${tools}; ${date}; medians of up to ${settings.join(" or ")}`;
+  const rounds = settings.length > 1
+    ? "each row's rounds, from several runs"
+    : `up to ${settings[0]}`;
+  return `${machine}; ${tools}; ${date}; medians of ${rounds}`;
 }
