@@ -187,7 +187,8 @@ async function runProcess(runtime, files, { commands, env, options, reports }) {
   const entry = files.length > 1 ? TOGETHER : files[0];
   const command = [...commands[runtime], ...testArguments(runtime, entry, report, options)];
   const shared = { OVERLAPPED_FILES: files.join(","), OVERLAPPED_PROGRESS: `${report}.progress` };
-  const settings = files.length > 1 ? { ...env, ...shared } : env;
+  const settings = { ...env, ...files.length > 1 && shared };
+  if (options.isAllInRest?.(runtime, files[0])) settings.OVERLAPPED_PART = "all";
   const { output, problem } = await (options.execute ?? execute)(
     command,
     settings,
@@ -267,6 +268,7 @@ function labelOf(files) {
  * - `execute`: stands in for `execute` where the runtimes are on another machine.
  * - `host`: names that machine.
  * - `leavesOut`: tells which files a runtime is spared.
+ * - `isAllInRest`: tells of which files a runtime has no test in the quick part.
  */
 export async function runFiles(options, commands, environment) {
   const env = { ...environment, NO_COLOR: "1", RUST_BACKTRACE: "0" };
@@ -280,7 +282,10 @@ export async function runFiles(options, commands, environment) {
 
   const waiting = options.runtimes.filter((runtime) => runtime in commands)
     .flatMap((runtime) => {
-      const wanted = options.files.filter((file) => !options.leavesOut?.(runtime, file));
+      const wanted = options.files.filter((file) =>
+        !options.leavesOut?.(runtime, file) &&
+        !(options.part === "quick" && options.isAllInRest?.(runtime, file))
+      );
       const groups = options.share ? groupsOf(wanted) : wanted.map((file) => [file]);
       return groups.map((files) => ({ runtime, files }));
     })

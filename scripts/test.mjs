@@ -23,4 +23,9 @@ const commands = {
   bun: [env.OVERLAPPED_BUN],
   ...env.OVERLAPPED_NODE && { node: [env.OVERLAPPED_NODE] },
 };
-process.exitCode = await runSuite({ ...options, part, share: !options.isolate }, commands, env);
+// These folders try features that others cover, under faults and at random. Most of their tests start a
+// child, which Bun does fastest, so the quick part runs them only there.
+const isAllInRest = (runtime, file) =>
+  !options.named && runtime !== "bun" && /\/tests\/(?:faults|field|model|simulation)\//.test(file);
+const settings = { ...options, part, share: !options.isolate, isAllInRest };
+process.exitCode = await runSuite(settings, commands, env);

@@ -125,8 +125,10 @@ export class Handle extends StorageCalls implements AsyncDisposable, Disposable 
     return stdioHandle(2);
   }
 
-  /** The timeout, in milliseconds, of reads, writes, locks, `control` and `custom` that give
-   * none. It starts at -1: wait for ever. */
+  /**
+   * The timeout, in milliseconds, of reads, writes, locks, `control` and `custom` that give none. It
+   * starts at -1: wait for ever.
+   */
   get defaultTimeout(): number {
     return this.#channel.defaultTimeout;
   }

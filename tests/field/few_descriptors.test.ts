@@ -104,5 +104,5 @@ eachBackend(
     assert.equal(fs.existsSync("d"), false);`,
       withLimit(1024),
     ),
-  { ...linuxOnly, ...quickOnBun },
+  { ...slow, ...linuxOnly },
 );

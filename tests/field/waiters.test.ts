@@ -1,6 +1,7 @@
 // Many calls that wait for what the OS can only be polled for.
 import { mkfifo } from "../support/os.ts";
 import { test } from "../support/harness.ts";
+import { slow } from "../support/parts.ts";
 import { linuxOnly, posixOnly } from "../support/platform.ts";
 import { open } from "../../mod.ts";
 import { assertPending } from "../support/io.ts";
@@ -37,7 +38,7 @@ test("clients beyond a full backlog poll once between them, and all are served",
     for (const _ of clients) await (await listener.accept()).close();
     await Promise.all(clients);`,
     many,
-  ), many.needs);
+  ), { ...slow, ...many.needs });
 
 test("handles that wait for one lock get it in turn", (t) =>
   t.run(

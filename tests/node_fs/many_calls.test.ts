@@ -1,6 +1,7 @@
 // Thousands of calls at once, in a process with few descriptors.
 import { specifier } from "../support/child.ts";
 import { test } from "../support/harness.ts";
+import { quickOnBun } from "../support/parts.ts";
 import { linuxOnly } from "../support/platform.ts";
 
 const withDescriptors = (count: number) => ({
@@ -39,7 +40,7 @@ test("3,000 listings at once through confine all succeed, and leave most descrip
     await bounded(copies.map((path) => confined.rm(path, { recursive: true })));
     assert.ok(!copies.some((path) => fs.existsSync(path)));`,
     withDescriptors(1024),
-  ), linuxOnly);
+  ), { ...quickOnBun, ...linuxOnly });
 
 test("more large directories than descriptors may be open as a Dir", (t) =>
   t.run(
@@ -54,7 +55,7 @@ test("more large directories than descriptors may be open as a Dir", (t) =>
     for (const dir of dirs) await dir.close();
     assert.deepEqual(descriptorTargets().filter((target) => target.endsWith("/large")), []);`,
     withDescriptors(96),
-  ), linuxOnly);
+  ), { ...quickOnBun, ...linuxOnly });
 
 test("whole-file calls with any flag or data leave most descriptors to the program", (t) =>
   t.run(
@@ -71,7 +72,7 @@ test("whole-file calls with any flag or data leave most descriptors to the progr
     await bounded(paths.map((path) => confined.truncate(path, 1)));
     await bounded(paths.map((path) => confined.copyFile(path, path + ".copy", COPYFILE_EXCL)));`,
     withDescriptors(320),
-  ), linuxOnly);
+  ), { ...quickOnBun, ...linuxOnly });
 
 test("saves with flush, and streams with any flag, wait when descriptors run out", (t) =>
   t.run(

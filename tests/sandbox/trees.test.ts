@@ -11,7 +11,7 @@ import { asRoot, needsRoot } from "../faults/needs.ts";
 import { specifier } from "../support/child.ts";
 import { describe, eachBackend, test } from "../support/harness.ts";
 import { mkfifo } from "../support/os.ts";
-import { quickOnBun } from "../support/parts.ts";
+import { quickOnBun, slow } from "../support/parts.ts";
 import { denoOnly, emulated, filesOn, linuxOnly, onlyIf, posixOnly } from "../support/platform.ts";
 import { eachResolver, IMPORTS, WITHOUT_FFI } from "./resolvers.ts";
 import { plant } from "./tree.ts";
@@ -56,7 +56,7 @@ describe("trees in a Sandbox", () => {
     test(
       `thousands of levels are removed with few descriptors${way}`,
       (t) => t.run(DEEP, { ...FEW_DESCRIPTORS, ...flags }),
-      { ...posixOnly, ...needs, ...quickOnBun },
+      { ...slow, ...posixOnly, ...needs },
     );
     test(
       `names that are not UTF-8 are listed and removed${way}`,
@@ -75,7 +75,7 @@ describe("trees in a Sandbox", () => {
       assert.deepEqual(await Promise.all(names.map((name) => sandbox.realPath(name + ".moved"))), names.map((name) => name + ".moved"));
     `,
       FEW_DESCRIPTORS,
-    ), posixOnly);
+    ), { ...quickOnBun, ...posixOnly });
 
   eachBackend("a stat of a cached name submits nothing", async ({ dir, engine }) => {
     plant(dir, { "a/file": "Bacon" });

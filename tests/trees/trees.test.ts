@@ -163,7 +163,7 @@ describe("trees at their limits", () => {
       assert.deepEqual(fs.readdirSync(".").filter((name) => !name.startsWith("script")), ["small"]);
       assert.deepEqual(descriptorTargets().filter((target) => target.startsWith(start + "/")), []);
     `),
-    { ...linuxOnly, ...quickOnBun },
+    { ...slow, ...linuxOnly },
   );
 
   test("a directory of 30,000 names is walked, copied and removed whole", (t) =>
