@@ -87,7 +87,11 @@ withJobs(
   const gettid = () => ({ name: "gettid", args: [] });
   const [threads, first] = [await resultsOf(times(20, gettid)), Threads.get()];
   assert.ok(!threads.includes(process.pid));
-  while (first.alive > 0 || threads.some((id) => fs.existsSync("/proc/self/task/" + id))) await sleep(50);
+  console.log("waiting for the threads to count themselves out");
+  while (first.alive > 0) await sleep(50);
+  console.log("waiting for the runtime to end them");
+  while (threads.some((id) => fs.existsSync("/proc/self/task/" + id))) await sleep(50);
+  console.log("waiting for a job on the new pool");
   assert.ok(![process.pid, ...threads].includes(await submit(gettid()).result));
   assert.notEqual(Threads.get(), first);`,
   slow,
