@@ -55,8 +55,9 @@ describe("trees in a Sandbox", () => {
   ) {
     test(
       `thousands of levels are removed with few descriptors${way}`,
-      (t) => t.run(DEEP, { ...FEW_DESCRIPTORS, ...flags }),
-      { ...slow, ...posixOnly, ...needs },
+      // Without FFI every call walks a path of hundreds of names, which takes 20 s of CPU in all.
+      (t) => t.run(DEEP, { ...FEW_DESCRIPTORS, ...flags, limit: 170_000 }),
+      { ...slow, ...posixOnly, ...needs, limit: 180_000 },
     );
     test(
       `names that are not UTF-8 are listed and removed${way}`,
