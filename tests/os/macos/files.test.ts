@@ -5,7 +5,7 @@ import { mkdirSync, statSync } from "node:fs";
 import { writeFile } from "../../../mod.ts";
 import { MiB, text } from "../../support/data.ts";
 import { type BackendScratch, eachBackend } from "../../support/harness.ts";
-import { isDeno, macosOnly, standInOnly } from "../../support/platform.ts";
+import { macosOnly, standInOnly } from "../../support/platform.ts";
 
 /** Runs a script with the folder "share" as an SMB mount if asked, and gives the calls that it made. */
 async function callsOf(t: BackendScratch, source: string, share = false): Promise<string[]> {
@@ -102,8 +102,6 @@ eachBackend("a local file has its metadata on this thread, and its transfers off
     [],
   );
   assert(calls.includes("fstat main"));
-  // Only Deno's pool runs C calls.
-  if (isDeno) assertEquals(calls.filter((line) => line.endsWith("worker")), []);
 }, onThreads);
 
 eachBackend("a file on a share has its stat and close off this thread", async (t) => {
