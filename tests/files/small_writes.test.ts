@@ -9,7 +9,7 @@ import { assertBytes, KiB, pattern, text } from "../support/data.ts";
 import { eachBackend } from "../support/harness.ts";
 import { rejectsWith } from "../support/io.ts";
 import { descriptorTargets, mkfifo } from "../support/os.ts";
-import { denoOnly, isLinux, linuxOnly, onlyIf, posixOnly } from "../support/platform.ts";
+import { denoOnly, filesOn, isLinux, linuxOnly, onlyIf, posixOnly } from "../support/platform.ts";
 import { INLINE, watchTrips } from "../support/pool.ts";
 
 const SIZES = [0, 1, 100, 4 * KiB, 4 * KiB + 1, 64 * KiB, 64 * KiB + 1];
@@ -137,7 +137,11 @@ eachBackend(
     await writeFile(t.path(), "new", { engine: t.engine });
     assertEquals([text(t.content()), trips[0].split(" ")[0]], ["new", "openat"]);
   },
-  { ...INLINE, ...onlyIf(process.getuid?.() === 0, "only root can give a file away") },
+  {
+    ...INLINE,
+    ...onlyIf(!filesOn("tmpfs"), "on tmpfs the ordinary open needs no trip"),
+    ...onlyIf(process.getuid?.() === 0, "only root can give a file away"),
+  },
 );
 
 eachBackend("leave to read a file is no leave to write over it", (t) => {

@@ -294,7 +294,9 @@ async function useFiles(files: entry.FsPromises): Promise<void> {
   await using copy = await files.open("copy");
   assert.equal(await new Response(copy.readableWebStream() as ReadableStream).text(), "ONE\nTWO!");
 
-  await files.mkdir("tree/leaf", { recursive: true });
+  // Under Wine, Bun's own `cp` cannot list a directory inside another by a relative path.
+  await files.mkdir(posix ? "tree/leaf" : "tree", { recursive: true });
+  if (!posix) await files.writeFile("tree/leaf", "");
   await files.cp("tree", "grove", { recursive: true });
   await files.rename("copy", "grove/copy");
   await files.access("grove/copy", files.constants.R_OK);
