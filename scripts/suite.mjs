@@ -188,7 +188,7 @@ async function runProcess(runtime, files, { commands, env, options, reports }) {
   const command = [...commands[runtime], ...testArguments(runtime, entry, report, options)];
   const shared = { OVERLAPPED_FILES: files.join(","), OVERLAPPED_PROGRESS: `${report}.progress` };
   const settings = { ...env, ...files.length > 1 && shared };
-  if (options.isAllInRest?.(runtime, files[0])) settings.OVERLAPPED_PART = "all";
+  if (files.some((file) => options.isAllInRest?.(runtime, file))) settings.OVERLAPPED_PART = "all";
   const { output, problem } = await (options.execute ?? execute)(
     command,
     settings,

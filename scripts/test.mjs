@@ -23,9 +23,15 @@ const commands = {
   bun: [env.OVERLAPPED_BUN],
   ...env.OVERLAPPED_NODE && { node: [env.OVERLAPPED_NODE] },
 };
-// These folders try features that others cover, under faults and at random. Most of their tests start a
-// child, which Bun does fastest, so the quick part runs them only there.
+// These try features that other files cover: under faults, at random or in whole programs. Most of their
+// tests start a child, which Bun does fastest, so the quick part runs them only there.
+const onlyOnBun = [
+  ...["examples/", "faults/", "field/", "hosts/", "model/", "os/", "simulation/"],
+  ...["engine/memory_safety", "files/hosts", "files/killed", "files/many_calls"],
+  ...["node_fs/confine_escapes", "node_fs/many_calls", "node_fs/sequences", "sandbox/property"],
+  ...["program/compiled", "program/globals", "program/watch"],
+];
 const isAllInRest = (runtime, file) =>
-  !options.named && runtime !== "bun" && /\/tests\/(?:faults|field|model|simulation)\//.test(file);
+  !options.named && runtime !== "bun" && onlyOnBun.some((part) => file.includes(`/tests/${part}`));
 const settings = { ...options, part, share: !options.isolate, isAllInRest };
 process.exitCode = await runSuite(settings, commands, env);
