@@ -6,8 +6,9 @@ import { either, type Routine } from "../os/calls/routine.ts";
 import { timers } from "../runtime/timers.ts";
 import type { Wait } from "../runtime/wait.ts";
 
-/** A copy holds two descriptors, and the rest of the program needs some too. */
 const MOST_PERMITS = 64;
+/** A copy holds two descriptors, so the calls take at most a quarter of those that the process may have. */
+const DESCRIPTORS_FOR_A_PERMIT = 8;
 /**
  * After EMFILE, a call waits for the `writeFile`s from streams to close their files. It gives up once none
  * of them has written a chunk for this many milliseconds.
@@ -16,8 +17,10 @@ const STALLED = 30_000;
 /** Meanwhile it tries this often, as nothing tells when the rest of the program closes a descriptor. */
 const RETRY = 100;
 
-/** How many permits may be out. It falls at each EMFILE or ENFILE, and is reset once all calls have ended. */
-let limit = MOST_PERMITS;
+/** How many permits may be out, less `withheld`. The first call finds it out. */
+let permits = 0;
+/** It rises at each EMFILE or ENFILE, and is reset once all calls have ended. */
+let withheld = 0;
 let active = 0;
 const waiting = new Fifo<() => void>();
 /**
@@ -37,8 +40,8 @@ export function lacksDescriptors(error: unknown): boolean {
 }
 
 function givePermit(): void {
-  if (--active === 0 && waiting.size === 0) limit = MOST_PERMITS;
-  for (; active < limit && waiting.size > 0; active++) waiting.shift()();
+  if (--active === 0 && waiting.size === 0) withheld = 0;
+  for (; active < permits - withheld && waiting.size > 0; active++) waiting.shift()();
 }
 
 /** One attempt's right to open descriptors. */
@@ -100,8 +103,12 @@ export function* withPermit<Value>(
   wait: Wait,
   attempt: (permit: Permit) => Routine<Value>,
 ): Routine<Value> {
+  if (permits === 0) {
+    const descriptors = core.backend.system.descriptorLimit?.() ?? Infinity;
+    permits = Math.min(Math.ceil(descriptors / DESCRIPTORS_FOR_A_PERMIT), MOST_PERMITS);
+  }
   for (;;) {
-    const waited = active >= limit &&
+    const waited = active >= permits - withheld &&
       (yield* waitFor(() =>
         wait.race(new Promise<void>((admit) => waiting.push(admit)), givePermit)
       ));
@@ -115,7 +122,7 @@ export function* withPermit<Value>(
       const ranAlone = others === 0 && events === number;
       const streamsMove = streams.count > 0 && timers.now() - streams.movedAt < STALLED;
       if (ranAlone && !streamsMove) throw error;
-      limit = Math.max(1, Math.min(limit, active) - 1);
+      withheld = Math.min(Math.max(withheld, permits - active) + 1, permits - 1);
       if (!(yield* waitFor(async () => ranAlone && await streamEnded(wait)))) throw error;
     } finally {
       permit.end();

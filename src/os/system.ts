@@ -33,6 +33,8 @@ export interface System {
    */
   paths(follow: boolean): Directory;
   realPath(absolute: string, context: CallContext): Routine<string>;
+  /** How many descriptors the process may have open, where that is known. */
+  descriptorLimit?(): number;
   /** Says that a large new array is about to be filled, or that it has been. */
   adviseFilling?(bytes: Uint8Array, filling: boolean): void;
 }

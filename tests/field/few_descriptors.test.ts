@@ -3,14 +3,8 @@ import { eachBackend, test } from "../support/harness.ts";
 import { quickOnBun, slow } from "../support/parts.ts";
 import { linuxOnly, posixOnly } from "../support/platform.ts";
 
-const withLimit = (count: number) => ({
-  prefix: ["sh", "-c", `ulimit -n ${count} && exec "$@"`, "sh"],
-});
-
-/** Deno panics if it has no descriptors for the signal handling that it sets up soon after its start. */
-const SETTLED = `
-  await rejectsWith(io.readFile("absent"), "ENOENT");
-  if ("Deno" in globalThis) Deno.addSignalListener("SIGUSR2", () => {});`;
+/** Deno panics if it has no descriptors for its own modules, which it loads at first use. */
+const SETTLED = `await rejectsWith(io.readFile("absent"), "ENOENT");`;
 
 /** Starts 600 writes. `feed` gives each its next chunk in turn, and waits until that has been taken. */
 const STREAMS = `
@@ -28,7 +22,7 @@ test("one producer feeds 600 streamed writes in turn", (t) =>
     for (const round of [0, 1]) for (const file of files) await feed(file, round);
     for (const { writer } of files) await writer.close();
     for (const file of files) assert.equal(await file.outcome, "written"), check(file);`,
-    withLimit(1024),
+    { descriptors: 1024 },
   ), posixOnly);
 
 test("streamed writes beyond the limit on descriptors wait for those before them", (t) =>
@@ -48,7 +42,7 @@ test("streamed writes beyond the limit on descriptors wait for those before them
       assert.equal(await file.outcome, "written");
     }));
     files.forEach(check);`,
-    withLimit(256),
+    { descriptors: 256 },
   ), { ...posixOnly, ...quickOnBun });
 
 test(
@@ -61,7 +55,7 @@ test(
     const outcomes = await Promise.all(files.map(({ outcome }) => outcome));
     assert.deepEqual(new Set(outcomes), new Set(["written", "EMFILE"]));
     files.filter(({ index }) => outcomes[index] === "written").forEach(check);`,
-      { ...withLimit(256), limit: 150_000 },
+      { descriptors: 256, limit: 150_000 },
     ),
   { ...posixOnly, ...slow, limit: 160_000 },
 );
@@ -84,7 +78,7 @@ test(
     assert.equal(await read, "Foobar");
     await Promise.all([writer.close(), streamed]);`,
       // The call would also try again once the write has stalled for 30 seconds.
-      { ...withLimit(256), limit: 20_000 },
+      { descriptors: 256, limit: 20_000 },
     ),
   { ...posixOnly, ...quickOnBun },
 );
@@ -102,7 +96,7 @@ eachBackend(
     assert.equal(await sandbox.readTextFile(deep + "../d/file"), "Bacon");
     await sandbox.remove("d", { recursive: true });
     assert.equal(fs.existsSync("d"), false);`,
-      withLimit(1024),
+      { descriptors: 1024 },
     ),
   { ...slow, ...linuxOnly },
 );

@@ -9,7 +9,7 @@ import { needs } from "../faults/needs.ts";
 
 const withDescriptors = (count: number) => ({
   needs: needs(`a limit of ${count} descriptors`, ["sh", "-c", `ulimit -n ${count}`]),
-  prefix: ["sh", "-c", `ulimit -n ${count} && exec "$@"`, "sh"],
+  descriptors: count,
 });
 const many = withDescriptors(12_000);
 

@@ -1,9 +1,9 @@
 import { eachBackend } from "../support/harness.ts";
 import { quickOnBun } from "../support/parts.ts";
 import { posixOnly } from "../support/platform.ts";
-import { denoFlags } from "../support/without_ffi.ts";
+import { denoFlags, needsFfi } from "../support/without_ffi.ts";
 
-const limited = { denoFlags, prefix: ["sh", "-c", `ulimit -n 128; exec "$@"`, "sh"] };
+const limited = { denoFlags, descriptors: 128 };
 
 const helpers = `
   const times = (count, call) => Promise.all(Array.from({ length: count }, (_, i) => call(i)));
@@ -47,14 +47,35 @@ eachBackend(
 );
 
 eachBackend(
+  "they leave descriptors for the rest of the program",
+  (t) =>
+    t.run(
+      `${helpers}
+    await exercise(20);
+    let [done, tries] = [false, 0];
+    const calls = exercise(500).finally(() => done = true);
+    for (; !done; tries++) {
+      const held = Array.from({ length: 16 }, () => fs.openSync("a0"));
+      held.forEach((descriptor) => fs.closeSync(descriptor));
+      await sleep(1);
+    }
+    await calls;
+    assert.ok(tries > 1);
+  `,
+      limited,
+    ),
+  { ...posixOnly, ...needsFfi, ...quickOnBun },
+);
+
+eachBackend(
   "with four descriptors to spare all calls succeed, and with none they fail",
   (t) =>
     t.run(
       `${helpers}
-    // Deno panics if it has no descriptors for what it sets up late: its own modules at first use,
-    // and its signal handling soon after the start.
+    // Deno panics if it has no descriptors for its own modules, which it loads at first use.
     await exercise(20);
     await rejectsWith(io.readFile("absent", { engine }), "ENOENT");
+    // A Worker that is still starting would free descriptors later.
     await sleep(1500);
     const held = hoard();
     try {

@@ -4,10 +4,6 @@ import { test } from "../support/harness.ts";
 import { quickOnBun } from "../support/parts.ts";
 import { linuxOnly } from "../support/platform.ts";
 
-const withDescriptors = (count: number) => ({
-  prefix: ["sh", "-c", `ulimit -n ${count}; exec "$@"`, "sh"],
-});
-
 /** `bounded` awaits calls, and asserts that they never took 160 descriptors. */
 const SETUP = `
   import entry, { confine } from ${specifier("../../fs.ts")};
@@ -39,7 +35,7 @@ test("3,000 listings at once through confine all succeed, and leave most descrip
     assert.ok(copies.every((path) => fs.existsSync(path + "/inner")));
     await bounded(copies.map((path) => confined.rm(path, { recursive: true })));
     assert.ok(!copies.some((path) => fs.existsSync(path)));`,
-    withDescriptors(1024),
+    { descriptors: 1024 },
   ), { ...quickOnBun, ...linuxOnly });
 
 test("more large directories than descriptors may be open as a Dir", (t) =>
@@ -54,7 +50,7 @@ test("more large directories than descriptors may be open as a Dir", (t) =>
     }
     for (const dir of dirs) await dir.close();
     assert.deepEqual(descriptorTargets().filter((target) => target.endsWith("/large")), []);`,
-    withDescriptors(96),
+    { descriptors: 96 },
   ), { ...quickOnBun, ...linuxOnly });
 
 test("whole-file calls with any flag or data leave most descriptors to the program", (t) =>
@@ -71,7 +67,7 @@ test("whole-file calls with any flag or data leave most descriptors to the progr
     await bounded(paths.map((path) => confined.access(path, W_OK)));
     await bounded(paths.map((path) => confined.truncate(path, 1)));
     await bounded(paths.map((path) => confined.copyFile(path, path + ".copy", COPYFILE_EXCL)));`,
-    withDescriptors(320),
+    { descriptors: 320 },
   ), { ...quickOnBun, ...linuxOnly });
 
 test("saves with flush, and streams with any flag, wait when descriptors run out", (t) =>
@@ -85,5 +81,5 @@ test("saves with flush, and streams with any flag, wait when descriptors run out
     await Promise.all(paths.map((path) => entry.writeFile(path, "saved", { flush: true })));
     await Promise.all(paths.map((path) => entry.writeFile(path, slowly(path), { flag: "w+" })));
     assert.deepEqual(paths.map((path) => fs.readFileSync(path, "utf8")), paths);`,
-    withDescriptors(96),
+    { descriptors: 96 },
   ), linuxOnly);

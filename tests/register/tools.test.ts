@@ -51,7 +51,7 @@ for (const order of ["before", "after"]) {
       assert.equal((await Promise.all(streams)).join(""), "Bacon".repeat(400));`,
       {
         before: order === "before" ? load : "",
-        prefix: ["sh", "-c", 'ulimit -n 200 && exec "$@"', "sh"],
+        descriptors: 200,
       },
     );
   }, options);

@@ -30,7 +30,7 @@ const DEEP = `
   await sandbox.remove("a", { recursive: true });
   assert.deepEqual(fs.readdirSync("box"), []);
 `;
-const FEW_DESCRIPTORS = { prefix: ["sh", "-c", `ulimit -n 128; exec "$@"`, "sh"] };
+const FEW_DESCRIPTORS = { descriptors: 128 };
 
 /** The shell makes the names, which not every runtime can. */
 const ODD_NAMES = {

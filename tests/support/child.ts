@@ -15,6 +15,8 @@ export interface ScriptOptions {
   stdio?: (number | "pipe")[];
   /** A command that starts the runtime, such as a shell that sets a limit first. */
   prefix?: string[];
+  /** The child's limit on descriptors. It needs a POSIX shell. */
+  descriptors?: number;
   /** Leaves out the imports that `prelude` adds. */
   bare?: boolean;
 }
@@ -45,6 +47,12 @@ export function prelude(backend?: string): string {
   `;
 }
 
+/**
+ * Deno sets up its signal handling some 500 ms after it starts, and panics if no descriptor is free then.
+ * A listener makes it do that at once.
+ */
+const SET_UP_SIGNALS = `globalThis.Deno?.addSignalListener("SIGUSR2", () => {});`;
+
 let scriptCount = 0;
 
 /** Starts `source` as a JavaScript module, with `dir` as its working directory. */
@@ -52,9 +60,12 @@ export function startScript(dir: string, source: string, options: ScriptOptions 
   const { denoFlags = ["-A"], stdio = ["pipe", "pipe", "pipe"] } = options;
   const limit = allowing(options.limit ?? 45_000);
   const script = join(dir, `script_${scriptCount++}.mjs`);
-  writeFileSync(script, source);
+  const { descriptors } = options;
+  writeFileSync(script, descriptors ? SET_UP_SIGNALS + source : source);
+  const limiter = descriptors ? ["sh", "-c", `ulimit -n ${descriptors} && exec "$@"`, "sh"] : [];
+  const prefix = [...options.prefix ?? [], ...limiter];
   const flags = isNode ? options.nodeFlags ?? [] : [];
-  const [command, ...args] = [...options.prefix ?? [], ...runWords(denoFlags), ...flags, script];
+  const [command, ...args] = [...prefix, ...runWords(denoFlags), ...flags, script];
   const child = spawn(command, args, { cwd: dir, stdio });
 
   const output = { stdout: "", stderr: "" };

@@ -42,18 +42,20 @@ const BUSY = 10;
 const SHORT_SCRIPT = 20;
 /** How many descriptors a Worker may need to start. */
 const WORKER_DESCRIPTORS = 12;
+/** A thread that would only make things quicker is not started unless it leaves this many free. */
+const RESERVED_DESCRIPTORS = 64;
 
 /**
  * A Worker that starts without enough descriptors fails, or takes the process down. The free numbers
  * are only counted: any that were opened as a trial would leak if this thread were terminated meanwhile.
  */
-function hasSpareDescriptors(): boolean {
+function hasSpareDescriptors(wanted: number): boolean {
   if (os === "windows") return true;
   let spare = 0;
-  for (let fd = libc.getdtablesize() - 1; fd >= 0 && spare < WORKER_DESCRIPTORS; fd--) {
+  for (let fd = libc.getdtablesize() - 1; fd >= 0 && spare < wanted; fd--) {
     if (fcntl(fd, ABI.F_GETFD) < 0) spare++;
   }
-  return spare === WORKER_DESCRIPTORS;
+  return spare === wanted;
 }
 
 /** Gives a function that says what share of the cores' time this process has left unused since this call. */
@@ -94,7 +96,7 @@ export class Threads {
   /** The pool, with a thread that is running or starting, or null if there can be none. */
   static get(): Threads | null {
     const threads = current ??= new Threads();
-    return threads.alive > 0 || threads.#spawn() ? threads : null;
+    return threads.alive > 0 || threads.#spawn(true) ? threads : null;
   }
 
   /**
@@ -203,7 +205,8 @@ export class Threads {
   /** Starting a Worker holds up the event loop for milliseconds, so they start one at a time. */
   #grow(urgently: boolean): void {
     const wanted = this.#endless + Math.min(this.#jobs - this.#endless, this.#limit);
-    if (this.alive < wanted && (urgently || this.#load(Cell.starting) === 0)) this.#spawn();
+    const mayStart = urgently || this.#load(Cell.starting) === 0;
+    if (this.alive < wanted && mayStart) this.#spawn(this.alive <= this.#endless);
     if (this.#checking || this.#jobs <= this.alive) return;
     this.#checking = true;
     const [taken, starting] = [this.#load(Cell.queues + 2), this.#load(Cell.starting)];
@@ -221,8 +224,12 @@ export class Threads {
     }, true);
   }
 
-  #spawn(): boolean {
-    if (workersFail || !runtime.workers.allowed() || !hasSpareDescriptors()) return false;
+  /** `needed` says that without another thread a job might never run. */
+  #spawn(needed: boolean): boolean {
+    const descriptors = WORKER_DESCRIPTORS + (needed ? 0 : RESERVED_DESCRIPTORS);
+    if (workersFail || !runtime.workers.allowed() || !hasSpareDescriptors(descriptors)) {
+      return false;
+    }
     const data: ThreadData = {
       shared: this.#shared,
       parameters: PARAMETERS,

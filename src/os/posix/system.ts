@@ -9,6 +9,7 @@ import { peerOf } from "./peer.ts";
 import { openPosixDirectory, posixPaths, posixRealPath } from "./directory.ts";
 import { makePipe } from "../calls/fd_calls.ts";
 import { openWith, PathRoute, surviveFileSizeLimit } from "./openat.ts";
+import { libc } from "../abi/libc.ts";
 import { ABI } from "../abi/posix_abi.ts";
 import { serveSocket, socketConnector } from "./unix_socket.ts";
 
@@ -24,6 +25,7 @@ export const posixSystem: System = {
   openDirectory: openPosixDirectory,
   paths: posixPaths,
   realPath: posixRealPath,
+  descriptorLimit: () => libc.getdtablesize(),
   adviseFilling: wantHugePages,
   serve: serveSocket,
   peerOf,
