@@ -1,5 +1,5 @@
 /** A directory held by a descriptor, on the `at` calls and, on Linux, `openat2`. */
-import { checkOpenMode, type OpenFlags } from "../../base/arguments.ts";
+import type { OpenFlags } from "../../base/arguments.ts";
 import { errnoOf } from "../../base/error_codes.ts";
 import { hasCode, IoError, orThrow } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
@@ -8,7 +8,6 @@ import type { FileInfo } from "../../base/types.ts";
 import { decodeName } from "../../base/utf8.ts";
 import type { Wait } from "../../runtime/wait.ts";
 import type { Argument, Link, Output } from "../calls/chain.ts";
-import { copyDarwinAttributes } from "../darwin/attributes.ts";
 import { allVolumesLocal } from "../darwin/volumes.ts";
 import type { Descriptor, WholeFile } from "../descriptor.ts";
 import {
@@ -24,35 +23,24 @@ import {
 import { type Storage, storageOfMount } from "../linux/mounts.ts";
 import { Resource, track, untrack } from "../linux/resources.ts";
 import { mayCall } from "../linux/seccomp.ts";
-import { copyXattrs } from "../linux/xattr.ts";
-import { callSync, cString } from "../calls/native_call.ts";
 import { call, chain, type Routine } from "../calls/routine.ts";
-import { runtimeRealPath } from "../portable/paths.ts";
+import { copyAttributes } from "./attributes.ts";
 import { copyAll, lstatAll, unlinkAll } from "./batches.ts";
 import { PosixListing } from "./dirents.ts";
 import { openat2Call, openatCall } from "../calls/fd_calls.ts";
 import { libc, syscall } from "../abi/libc.ts";
+import { createNameless, giveName } from "./nameless.ts";
 import { isRefusal } from "./nonblocking.ts";
 import {
-  adoptOpened,
   isFinal,
   isLinkRefusal,
   openNow,
   openWith,
+  PATH_ONLY,
   READING_BITS,
   type Route,
-  surviveFileSizeLimit,
 } from "./openat.ts";
-import {
-  ABI,
-  DARWIN,
-  FCHMODAT2,
-  FREEBSD_O_EXEC,
-  LINUX,
-  PATH_MAX,
-  SYS,
-  TMPFILE_BIT,
-} from "../abi/posix_abi.ts";
+import { ABI, DARWIN, FCHMODAT2, FREEBSD_O_EXEC, LINUX, PATH_MAX, SYS } from "../abi/posix_abi.ts";
 import { scratchStat, Stat, timespecsOf } from "../calls/stat.ts";
 
 const IS_LINUX = os === "linux";
@@ -61,7 +49,6 @@ const HOLD = (IS_LINUX ? LINUX.O_PATH : ABI.O_RDONLY) | ABI.O_DIRECTORY | ABI.O_
 const O_SEARCH = (os === "darwin" ? DARWIN.O_EXEC : FREEBSD_O_EXEC) | ABI.O_DIRECTORY |
   ABI.O_CLOEXEC;
 const TO_LIST = READING_BITS | ABI.O_DIRECTORY;
-const PATH_ONLY = LINUX.O_PATH | ABI.O_CLOEXEC;
 /** `RESOLVE_NO_XDEV` keeps a lookup on this mount, because another may be one on which lookups block. */
 const BENEATH = LINUX.RESOLVE_BENEATH | LINUX.RESOLVE_NO_MAGICLINKS | LINUX.RESOLVE_NO_XDEV;
 /** What the links under /proc show when they stand for something that has no path. */
@@ -349,48 +336,15 @@ class PosixDirectory implements Directory {
 
   *createNameless(mode: number, context: CallContext): Routine<Descriptor | null> {
     if (!IS_LINUX || !this.#isLocal()) return null;
-    surviveFileSizeLimit();
-    const fd = yield* this.#call(
-      openatCall(this.#fd, ".", TMPFILE_BIT | ABI.O_DIRECTORY | ABI.O_WRONLY, mode),
-    );
-    if (fd < 0) return null;
-    // `giveName` will need /proc and `linkat`, so try them now. Linking to "." never succeeds, but it
-    // fails with EEXIST only if the call is allowed and the path under /proc was found.
-    const args = [
-      ABI.AT_FDCWD,
-      cString(`/proc/self/fd/${fd}`),
-      this.#fd,
-      cString("."),
-      LINUX.AT_SYMLINK_FOLLOW,
-    ];
-    if (callSync({ name: "linkat", args }) === -errnoOf("EEXIST")) {
-      return adoptOpened(fd, context.path, checkOpenMode({ write: true }));
-    }
-    libc.close(fd);
-    return null;
+    return yield* this.#using(createNameless(this.#fd, mode, context.path));
   }
 
-  *giveName(file: Descriptor, name: string, context: CallContext): Routine<void> {
-    const args = [
-      ABI.AT_FDCWD,
-      `/proc/self/fd/${file.traits.native}`,
-      this.#fd,
-      name,
-      LINUX.AT_SYMLINK_FOLLOW,
-    ];
-    orThrow(yield* this.#call({ name: "linkat", args }), "link", context.path);
+  giveName(file: Descriptor, name: string, context: CallContext): Routine<void> {
+    return this.#using(giveName(file, this.#fd, name, context.path));
   }
 
-  *copyAttributes(name: string, to: Descriptor): Routine<boolean> {
-    if (os === "freebsd") return true;
-    const [[fd], into] = [yield* this.#openName(name, READING_BITS), to.traits.native as number];
-    try {
-      if (!IS_LINUX) return yield* copyDarwinAttributes(this.#fd, name, fd, into);
-      // The ACL of a file that cannot be read is still there to be had by its path.
-      return yield* copyXattrs(fd >= 0 ? fd : `/proc/self/fd/${this.#fd}/${name}`, into);
-    } finally {
-      if (fd >= 0) yield* call({ name: "close", args: [fd] });
-    }
+  copyAttributes(name: string, to: Descriptor): Routine<boolean> {
+    return this.#using(copyAttributes(this.#fd, name, to.traits.native as number));
   }
 
   close(): void {
@@ -469,27 +423,4 @@ export function posixPaths(follow: boolean): Directory {
 
 export function openPosixDirectory(absolute: string, context: CallContext): Routine<Directory> {
   return posixPaths(true).enter(absolute, context);
-}
-
-/** Linux shows the real path of a descriptor under /proc, which the runtime's own call cannot give as bytes. */
-export function* posixRealPath(absolute: string, context: CallContext): Routine<string> {
-  if (IS_LINUX) {
-    let fd = openNow("overlay", ABI.AT_FDCWD, absolute, PATH_ONLY, 0, 0);
-    if (!isFinal(fd)) fd = yield* call(openatCall(ABI.AT_FDCWD, absolute, PATH_ONLY));
-    const bytes = new Uint8Array(PATH_MAX);
-    const args = [
-      cString(`/proc/self/fd/${orThrow(fd, context.syscall, context.path)}`),
-      bytes,
-      bytes.length,
-    ];
-    const length = callSync({ name: "readlink", args });
-    libc.close(fd);
-    const path = length > 0 ? decodeName(bytes.subarray(0, length)) : "";
-    if (path[0] === "/" && !path.endsWith(" (deleted)")) return path;
-  }
-  if (absolute.isWellFormed()) return yield* runtimeRealPath(absolute, context);
-  throw new IoError("ENOTSUP", {
-    ...context,
-    reason: "for a name that is not UTF-8, it needs Linux and /proc",
-  });
 }

@@ -40,6 +40,7 @@ function openBits(flags: OpenFlags): number {
 }
 
 export const READING_BITS: number = ABI.O_RDONLY | ABI.O_NONBLOCK | ABI.O_NOCTTY | ABI.O_CLOEXEC;
+export const PATH_ONLY: number = LINUX.O_PATH | ABI.O_CLOEXEC;
 
 const pathBytes = /* @__PURE__ */ new Uint8Array(PATH_MAX);
 const how = /* @__PURE__ */ struct(OPEN_HOW.sizeof);
@@ -169,7 +170,6 @@ export function isFinal(result: number): boolean {
 const GRACE = 1000;
 /** On macOS, of several calls that race to create one name, the losers can get ENOENT. */
 const CREATE_TRIES = os === "darwin" ? 8 : 1;
-const PATH_ONLY = LINUX.O_PATH | ABI.O_CLOEXEC;
 
 function trip(route: Route, bits: number, sequel: Link[], wait: Wait): Routine<number[]> {
   const discard = ([late]: number[]): Routine<number> | void =>
