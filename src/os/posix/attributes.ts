@@ -8,7 +8,9 @@ import { READING_BITS } from "./openat.ts";
 
 /** Gives `to` the ACL and the extended attributes of a file, and says whether it has the ACL. */
 export function* copyAttributes(directory: number, name: string, to: number): Routine<boolean> {
-  if (os === "freebsd") return true;
+  // Nothing is copied on FreeBSD. If the old file had an ACL, its group bits were that ACL's mask, and
+  // on a file without one they would let the whole group in. False makes the caller take them away.
+  if (os === "freebsd") return false;
   const fd = yield* call(openatCall(directory, name, READING_BITS | ABI.O_NOFOLLOW));
   try {
     if (os === "darwin") return yield* copyDarwinAttributes(directory, name, fd, to);
