@@ -9,7 +9,8 @@ import { batch, type Routine } from "../calls/routine.ts";
 import { scratchStat, Stat, timespecsOf } from "../calls/stat.ts";
 import type { CallContext, PlainFile } from "../directory.ts";
 import { mayCall } from "../linux/seccomp.ts";
-import { READING_BITS, surviveFileSizeLimit } from "./openat.ts";
+import { surviveFileSizeLimit } from "./file_size_limit.ts";
+import { READING_BITS } from "./openat.ts";
 
 const errorOf = (result: number, name: string, { syscall, path }: CallContext): IoError =>
   osError(result, syscall, path.endsWith("/") ? path + name : `${path}/${name}`);

@@ -147,7 +147,7 @@ class PosixDirectory implements Directory {
   }
 
   *list(context: CallContext): Routine<Listing> {
-    const open = (sequel: Link[]): Routine<number[]> => this.#openName(".", TO_LIST, 0, sequel);
+    const open = (after: Link[]): Routine<number[]> => this.#openName(".", TO_LIST, 0, after);
     const listing = new PosixListing(open, adopt, context);
     orThrow(yield* listing.start(), context.syscall, context.path);
     return listing;
@@ -214,7 +214,7 @@ class PosixDirectory implements Directory {
       path,
       local: this.#isLocal(),
       now: (bits) => this.#openNow(name, bits | this.#noFollow, flags.mode),
-      trip: (bits, sequel) => this.#openName(name, bits, flags.mode, sequel),
+      trip: (bits, after) => this.#openName(name, bits, flags.mode, after),
       stat: (into) => this.#load(into, name),
     };
     return openWith(route, flags, wait, whole);
@@ -231,7 +231,7 @@ class PosixDirectory implements Directory {
       path: context.path,
       local: this.#isLocal(),
       now: (bits) => this.#openNow(path, bits, flags.mode),
-      trip: (bits, sequel) => this.#openat2(path, bits, flags.mode, sequel),
+      trip: (bits, after) => this.#openat2(path, bits, flags.mode, after),
     };
     try {
       return yield* openWith(route, flags, wait, whole);
@@ -248,10 +248,10 @@ class PosixDirectory implements Directory {
 
   *listBeneath(path: string, context: CallContext): Routine<Listing | undefined> {
     // Whole paths have nothing to stay beneath.
-    const open = (sequel: Link[]): Routine<number[]> =>
+    const open = (after: Link[]): Routine<number[]> =>
       this.#fd < 0
-        ? this.#openName(path, TO_LIST, 0, sequel)
-        : this.#openat2(path, TO_LIST, 0, sequel);
+        ? this.#openName(path, TO_LIST, 0, after)
+        : this.#openat2(path, TO_LIST, 0, after);
     const listing = new PosixListing(open, adopt, context);
     const result = yield* listing.start();
     if (needsWalk(result)) return;
@@ -388,9 +388,9 @@ class PosixDirectory implements Directory {
     return openNow(IS_LINUX ? "overlay" : "other", this.#fd, path, bits, mode, 0);
   }
 
-  *#openName(name: string, bits: number, mode = 0, sequel: Link[] = []): Routine<number[]> {
+  *#openName(name: string, bits: number, mode = 0, after: Link[] = []): Routine<number[]> {
     const open = openatCall(this.#fd, name, bits | this.#noFollow, mode);
-    const results = yield* this.#using(chain([open, ...sequel]));
+    const results = yield* this.#using(chain([open, ...after]));
     return isLinkRefusal(results[0]) ? [-errnoOf("ELOOP")] : results;
   }
 
@@ -398,10 +398,10 @@ class PosixDirectory implements Directory {
    * Opens a path beneath the directory. It gives `ELOOP` if the path must be resolved name by name
    * instead.
    */
-  *#openat2(path: string, bits: number, mode = 0, sequel: Link[] = []): Routine<number[]> {
+  *#openat2(path: string, bits: number, mode = 0, after: Link[] = []): Routine<number[]> {
     if (!hasOpenat2()) return [-errnoOf("ELOOP")];
     const open = openat2Call(this.#fd, path, bits, mode, BENEATH);
-    const results = yield* this.#using(chain([open, ...sequel]));
+    const results = yield* this.#using(chain([open, ...after]));
     // With RESOLVE_BENEATH, `..` gives EAGAIN if anything on the machine was renamed during the lookup.
     // Resolving name by name has no such failure.
     return results[0] === -errnoOf("EAGAIN") ? [-errnoOf("ELOOP")] : results;

@@ -8,7 +8,8 @@ import { openatCall } from "../calls/fd_calls.ts";
 import { callSync, type CallWithData, cString } from "../calls/native_call.ts";
 import { call, type Routine } from "../calls/routine.ts";
 import type { Descriptor } from "../descriptor.ts";
-import { adoptOpened, surviveFileSizeLimit } from "./openat.ts";
+import { surviveFileSizeLimit } from "./file_size_limit.ts";
+import { adoptOpened } from "./openat.ts";
 
 /** It goes through /proc, because `linkat` on the descriptor itself needs a privilege. */
 function linkCall(fd: number, directory: number, name: string): CallWithData {

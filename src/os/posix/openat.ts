@@ -1,15 +1,12 @@
 /** Opening by path. Every open is non-blocking, so that no thread is ever left waiting on a FIFO. */
-import type { OpenFlags, Target } from "../../base/arguments.ts";
+import type { OpenFlags } from "../../base/arguments.ts";
 import { errnoOf } from "../../base/error_codes.ts";
-import { IoError, orThrow } from "../../base/errors.ts";
+import { orThrow } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
 import { struct } from "../../base/struct.ts";
 import { encodeCString } from "../../base/utf8.ts";
-import { addressOfFunction } from "../../runtime/ffi.ts";
-import { allowedWithoutSymlinks, judge, type Verdict } from "../../runtime/permissions.ts";
 import type { Wait } from "../../runtime/wait.ts";
 import type { Link } from "../calls/chain.ts";
-import { allVolumesLocal } from "../darwin/volumes.ts";
 import {
   DECLINED,
   isTransient,
@@ -17,18 +14,19 @@ import {
   type WholeFile,
   type WholeWrite,
 } from "../descriptor.ts";
-import { opensAtOnce, type Storage, storageOfPath } from "../linux/mounts.ts";
+import { opensAtOnce, type Storage } from "../linux/mounts.ts";
 import { Resource, track, untrack } from "../linux/resources.ts";
 import { mayCall } from "../linux/seccomp.ts";
 import { Threads } from "../pool/threads.ts";
-import { call, chain, immediately, pause, type Routine, within } from "../calls/routine.ts";
+import { call, immediately, pause, type Routine, within } from "../calls/routine.ts";
 import { describe } from "./describe_fd.ts";
 import type { PosixDescriptor } from "./descriptor.ts";
-import { fcntl, openatCall } from "../calls/fd_calls.ts";
+import { fcntl } from "../calls/fd_calls.ts";
 import { WriterWatch } from "./fifo_writer.ts";
 import { checked, libc } from "../abi/libc.ts";
 import { ABI, LINUX, OPEN_HOW, PATH_MAX, SYS } from "../abi/posix_abi.ts";
 import { scratchStat, Stat } from "../calls/stat.ts";
+import { surviveFileSizeLimit } from "./file_size_limit.ts";
 import { isOwnFile, LARGEST_WHOLE, readNow, sequelFor, writeNow } from "./whole_file.ts";
 
 function openBits(flags: OpenFlags): number {
@@ -70,20 +68,6 @@ export function openNow(
   return checked(
     libc.openat2Syscall(SYS.openat2, directory, pathBytes, how.bytes, OPEN_HOW.sizeof),
   );
-}
-
-let fileSizeSignalHandled = false;
-
-/**
- * By default a write past the file size limit kills the process. With a handler that does nothing it
- * fails with EFBIG instead, and unlike SIG_IGN a handler is not passed on to child processes.
- */
-export function surviveFileSizeLimit(): void {
-  if (fileSizeSignalHandled || os === "freebsd") return;
-  fileSizeSignalHandled = true;
-  const action = new BigUint64Array(32);
-  if (libc.sigaction(ABI.SIGXFSZ, null, action) !== 0 || action[0] !== 0n) return;
-  libc.signal(ABI.SIGXFSZ, addressOfFunction("getpid"));
 }
 
 /**
@@ -152,8 +136,8 @@ export interface Route {
   readonly local: boolean;
   /** Opens on this thread if that cannot block, as `openNow` does. */
   now(bits: number): number;
-  /** Opens on another thread, which then runs the calls in `sequel`. It gives the result of each call. */
-  trip(bits: number, sequel: Link[]): Routine<number[]>;
+  /** Opens on another thread, which then runs the calls in `after`. It gives the result of each call. */
+  trip(bits: number, after: Link[]): Routine<number[]>;
   /** Fills `into`, where there is no `O_PATH` to learn the type of a file with. */
   stat?(into: Stat): Routine<number>;
 }
@@ -171,10 +155,10 @@ const GRACE = 1000;
 /** On macOS, of several calls that race to create one name, the losers can get ENOENT. */
 const CREATE_TRIES = os === "darwin" ? 8 : 1;
 
-function trip(route: Route, bits: number, sequel: Link[], wait: Wait): Routine<number[]> {
+function trip(route: Route, bits: number, after: Link[], wait: Wait): Routine<number[]> {
   const discard = ([late]: number[]): Routine<number> | void =>
     late >= 0 ? call({ name: "close", args: [late] }) : undefined;
-  return within(wait, route.trip(bits, sequel), discard, route.local ? GRACE : 0);
+  return within(wait, route.trip(bits, after), discard, route.local ? GRACE : 0);
 }
 
 function* isFifo(route: Route, wait: Wait): Routine<boolean> {
@@ -266,12 +250,12 @@ function* openByTrip(
   for (let tries = 1;; tries++) {
     // A chain of calls cannot be cancelled half way. So with a timeout or a signal, it holds only the
     // open.
-    const sequel = whole && !wait.limited && Threads.ready() ? sequelFor(whole) : null;
-    const results = yield* trip(route, openBits(flags), sequel?.links ?? [], wait);
+    const rest = whole && !wait.limited && Threads.ready() ? sequelFor(whole) : null;
+    const results = yield* trip(route, openBits(flags), rest?.links ?? [], wait);
     const [fd] = results;
     if (fd >= 0) {
-      if (sequel?.finish(results, route.path)) return null;
-      return yield* prepare(adoptOpened(fd, route.path, flags, sequel !== null), false, wait);
+      if (rest?.finish(results, route.path)) return null;
+      return yield* prepare(adoptOpened(fd, route.path, flags, rest !== null), false, wait);
     }
     const lostRace = fd === -errnoOf("ENOENT") && flags.create && !flags.createNew;
     if (lostRace && tries < CREATE_TRIES) continue;
@@ -310,57 +294,4 @@ export function openWith(
 /** Whether an open with `O_NOFOLLOW` met a link. FreeBSD says EMLINK. */
 export function isLinkRefusal(result: number): boolean {
   return result === -errnoOf("ELOOP") || result === -errnoOf("EMLINK");
-}
-
-/** A path outside any Sandbox. Every way to open it passes the runtime's permission check. */
-export class PathRoute implements Route {
-  readonly path: string;
-  readonly local: boolean;
-  readonly #target: Target;
-  readonly #flags: OpenFlags;
-  /**
-   * `other`, which turns off the open on this thread, unless the runtime is sure to allow the path as it
-   * is written. That open refuses symlinks, so none can lead it to a path that is denied.
-   */
-  readonly #storage: Storage;
-  #verdict: Verdict | undefined;
-
-  constructor(target: Target, flags: OpenFlags) {
-    const storage = storageOfPath(target.absolute);
-    this.path = target.path;
-    this.local = os === "darwin" ? allVolumesLocal() : storage !== "other";
-    this.#target = target;
-    this.#flags = flags;
-    this.#storage = allowedWithoutSymlinks(target.absolute, flags) ? storage : "other";
-  }
-
-  now(bits: number): number {
-    const { absolute } = this.#target;
-    return openNow(
-      this.#storage,
-      ABI.AT_FDCWD,
-      absolute,
-      bits,
-      this.#flags.mode,
-      LINUX.RESOLVE_NO_SYMLINKS,
-    );
-  }
-
-  /**
-   * When the runtime allows only some paths, O_CREAT must not follow a dangling symlink, which could
-   * create a file anywhere. So it goes with O_NOFOLLOW, and a symlink is then opened without O_CREAT.
-   */
-  *trip(bits: number, sequel: Link[]): Routine<number[]> {
-    const { path, asked, code } = this.#verdict ??= judge(this.#target, this.#flags);
-    if (code === "ELOOP") throw new IoError(code, { syscall: "open", path: this.path });
-    const open = (bits: number): Routine<number[]> =>
-      chain([openatCall(ABI.AT_FDCWD, path, bits, this.#flags.mode), ...sequel]);
-    if (!asked || !(bits & ABI.O_CREAT)) return yield* open(bits);
-    const results = yield* open(bits | ABI.O_NOFOLLOW);
-    return isLinkRefusal(results[0]) ? yield* open(bits & ~ABI.O_CREAT) : results;
-  }
-
-  stat(into: Stat): Routine<number> {
-    return call(into.callAt(ABI.AT_FDCWD, this.#verdict!.path, 0));
-  }
 }
