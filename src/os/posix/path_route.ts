@@ -8,7 +8,7 @@ import { type Storage, storageOfPath } from "../linux/mounts.ts";
 import { call, chain, type Routine } from "../calls/routine.ts";
 import { openatCall } from "../calls/fd_calls.ts";
 import { ABI, LINUX } from "../abi/posix_abi.ts";
-import { Stat } from "../calls/stat.ts";
+import type { Stat } from "../calls/stat.ts";
 import { isLinkRefusal, openNow, type Route } from "./openat.ts";
 
 /** A path outside any Sandbox. Every way to open it passes the runtime's permission check. */

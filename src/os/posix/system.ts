@@ -14,7 +14,8 @@ import { openWith } from "./openat.ts";
 import { posixRealPath } from "./real_path.ts";
 import { libc } from "../abi/libc.ts";
 import { ABI } from "../abi/posix_abi.ts";
-import { serveSocket, socketConnector } from "./unix_socket.ts";
+import { serveSocket } from "./socket_server.ts";
+import { socketConnector } from "./unix_socket.ts";
 
 function adopt(fd: number, how: "adopted" | "stdio", owned: boolean): Descriptor {
   const descriptor = describe(fd, { how, owned });

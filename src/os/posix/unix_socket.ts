@@ -1,13 +1,12 @@
-/** Unix-domain sockets, which stand in for the named pipes of Windows. */
-import { type Target, wrongType } from "../../base/arguments.ts";
+/** Unix-domain sockets, which stand in for the named pipes of Windows: addresses and connections. */
+import type { Target } from "../../base/arguments.ts";
 import { errnoOf } from "../../base/error_codes.ts";
-import { hasCode, IoError, orThrow, osError } from "../../base/errors.ts";
+import { hasCode, orThrow, osError } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
 import { struct } from "../../base/struct.ts";
 import { decodeUtf8, encodeCString, encodeUtf8 } from "../../base/utf8.ts";
 import { nodeFs } from "../../runtime/node_fs.ts";
 import { type Access, authorize, authorizeSocket } from "../../runtime/permissions.ts";
-import { sleepSync } from "../../runtime/timers.ts";
 import {
   DECLINED,
   type Descriptor,
@@ -16,10 +15,8 @@ import {
   type Traits,
 } from "../descriptor.ts";
 import { callSync, cString } from "../calls/native_call.ts";
-import { scratchStat } from "../calls/stat.ts";
-import { targetOf } from "../paths.ts";
 import { directoryOf } from "../symlinks.ts";
-import type { Connector, PipeServer } from "../system.ts";
+import type { Connector } from "../system.ts";
 import { PosixDescriptor } from "./descriptor.ts";
 import { fcntl, openatCall, readiness } from "../calls/fd_calls.ts";
 import { checked, libc } from "../abi/libc.ts";
@@ -28,28 +25,26 @@ import { ABI, LINUX, SOCKADDR_UNS, SOCKET } from "../abi/posix_abi.ts";
 
 const IS_LINUX = os === "linux";
 const { sun_path, sizeof } = SOCKADDR_UNS[IS_LINUX ? "linux" : "bsd"];
-const BACKLOG = 4096;
+export const BACKLOG = 4096;
 /**
  * `probe` binds its socket to an abstract address with this prefix. A server drops such a client, which
  * has connected only to learn whether the server is alive.
  */
 const PROBE_NAME = "\0overlapped-io probe ";
-/** How many milliseconds to wait for the lock on a directory. A server holds it for far less. */
-const LOCK_PATIENCE = 1000;
 
-function socketOf(type: number): number {
+export function socketOf(type: number): number {
   const fd = checked(libc.socket(SOCKET.AF_UNIX, type | (IS_LINUX ? ABI.O_CLOEXEC : 0), 0));
   if (fd >= 0 && !IS_LINUX) fcntl(fd, ABI.F_SETFD, ABI.FD_CLOEXEC);
   if (fd >= 0) fcntl(fd, ABI.F_SETFL, ABI.O_NONBLOCK);
   return fd;
 }
 
-function openParent(absolute: string, bits: number): number {
+export function openParent(absolute: string, bits: number): number {
   return callSync(openatCall(ABI.AT_FDCWD, cString(directoryOf(absolute) || "."), bits));
 }
 
 /** Calls `bind` or `connect`. On Linux a path that is too long for an address goes by way of /proc. */
-function callWithAddress(name: "bind" | "connect", fd: number, absolute: string): number {
+export function callWithAddress(name: "bind" | "connect", fd: number, absolute: string): number {
   const { bytes, view } = struct(sizeof);
   if (IS_LINUX) view.setUint16(0, SOCKET.AF_UNIX, true);
   else bytes.set([sizeof, SOCKET.AF_UNIX]);
@@ -133,7 +128,12 @@ export function carriesMessages(fd: number): boolean {
     type.view.getInt32(0, true) === SOCKET.SOCK_SEQPACKET;
 }
 
-function socketDescriptor(fd: number, path: string, access: Access, how: Nonblocking): Descriptor {
+export function socketDescriptor(
+  fd: number,
+  path: string,
+  access: Access,
+  how: Nonblocking,
+): Descriptor {
   const traits: Traits = {
     native: fd,
     path,
@@ -155,14 +155,17 @@ function socketDescriptor(fd: number, path: string, access: Access, how: Nonbloc
   return new PosixDescriptor(traits, ABI.S_IFSOCK, how);
 }
 
-function connected(fd: number, path: string, access: Access, messages: boolean): Descriptor {
+export function connected(fd: number, path: string, access: Access, messages: boolean): Descriptor {
   // Transfers do not need the flag, and a child process that is given the socket expects none.
   fcntl(fd, ABI.F_SETFL, 0);
   return socketDescriptor(fd, path, access, new SocketTransfers(fd, messages));
 }
 
 /** The device and inode of the socket at a path, or null if there is none. */
-function socketAt(absolute: string, look: "lstatSync" | "statSync" = "lstatSync"): string | null {
+export function socketAt(
+  absolute: string,
+  look: "lstatSync" | "statSync" = "lstatSync",
+): string | null {
   try {
     const stats = nodeFs()[look](absolute);
     return (stats.mode & ABI.S_IFMT) === ABI.S_IFSOCK ? `${stats.dev} ${stats.ino}` : null;
@@ -171,11 +174,8 @@ function socketAt(absolute: string, look: "lstatSync" | "statSync" = "lstatSync"
   }
 }
 
-const unlink = (absolute: string): number =>
-  callSync({ name: "unlink", args: [cString(absolute)] });
-
 /** Connects a new socket of this type, closes it, and gives the result. */
-function probe(absolute: string, type: number): number {
+export function probe(absolute: string, type: number): number {
   const fd = socketOf(type);
   if (fd < 0) return fd;
   if (type !== SOCKET.SOCK_DGRAM) {
@@ -189,87 +189,8 @@ function probe(absolute: string, type: number): number {
   return result;
 }
 
-/**
- * Whether a name is a socket that has no server. Connecting a datagram socket to a live one gives
- * `EPROTOTYPE`, and the server sees no client. A dead one gives `ECONNREFUSED`. gVisor gives that for
- * both, so on Linux a socket of the server's own type has to confirm it.
- */
-function isDead(absolute: string): boolean {
-  const [refused, otherType] = [-errnoOf("ECONNREFUSED"), -errnoOf("EPROTOTYPE")];
-  if (socketAt(absolute) === null || probe(absolute, SOCKET.SOCK_DGRAM) !== refused) return false;
-  if (!IS_LINUX) return true;
-  const result = probe(absolute, SOCKET.SOCK_STREAM);
-  return (result === otherType ? probe(absolute, SOCKET.SOCK_SEQPACKET) : result) === refused;
-}
-
-/**
- * Gives a descriptor of a name's directory, which is locked until it is closed. Where that cannot be, or
- * some other program keeps the lock, the caller goes on without.
- */
-function lockParent(absolute: string): number {
-  const parent = openParent(absolute, ABI.O_DIRECTORY);
-  const args = [parent, SOCKET.LOCK_EX | SOCKET.LOCK_NB];
-  for (let waited = 0; waited < LOCK_PATIENCE; waited++) {
-    if (callSync({ name: "flock", args }) !== -errnoOf("EAGAIN")) break;
-    sleepSync(1);
-  }
-  return parent;
-}
-
-/** Gives a socket's name its mode, and follows no link that has taken the name meanwhile. */
-function setMode(absolute: string, mode: number): number {
-  const chmod = (path: string, flags: number): number =>
-    callSync({ name: "fchmodat", args: [ABI.AT_FDCWD, cString(path), mode, flags] });
-  if (!IS_LINUX) return chmod(absolute, ABI.AT_SYMLINK_NOFOLLOW);
-  const held = callSync(openatCall(ABI.AT_FDCWD, cString(absolute), LINUX.O_PATH | ABI.O_NOFOLLOW));
-  if (held < 0) return held;
-  let result = scratchStat.loadCached(held);
-  // On Linux it has the socket's own mode already, unless the umask has taken bits away.
-  if (
-    result === 0 && scratchStat.type === ABI.S_IFSOCK &&
-    (scratchStat.toFileInfo().mode & 0o7777) !== mode
-  ) {
-    result = chmod(`/proc/self/fd/${held}`, 0);
-  }
-  libc.close(held);
-  return result;
-}
-
-function bindAndListen(fd: number, absolute: string, mode: number): number {
-  let result = callWithAddress("bind", fd, absolute);
-  if (result < 0) return result;
-  // On Linux, `bind` has applied the mode less the umask. No usable umask clears a bit of 0o600, so the
-  // default needs no `setMode`, and works without /proc.
-  if (!IS_LINUX || mode !== 0o600) result = setMode(absolute, mode);
-  if (result === 0) result = checked(libc.listen(fd, BACKLOG));
-  if (result < 0) unlink(absolute);
-  return result;
-}
-
-/** Replaces the socket file of a server that has died. On Windows, a pipe's name goes with its process. */
-function listenOverDead(fd: number, absolute: string, mode: number): number {
-  // The lock keeps two new servers from removing each other's socket.
-  const parent = isDead(absolute) ? lockParent(absolute) : null;
-  if (parent !== null && isDead(absolute)) unlink(absolute);
-  const result = bindAndListen(fd, absolute, mode);
-  if (parent !== null && parent >= 0) libc.close(parent);
-  return result;
-}
-
-/** Gives a listening socket whose name has this mode. */
-function listenAt(absolute: string, messages: boolean, mode: number): number {
-  const fd = socketOf(messages ? SOCKET.SOCK_SEQPACKET : SOCKET.SOCK_STREAM);
-  if (fd < 0) return fd;
-  // Linux takes the mode of the name from the socket. Elsewhere nobody can connect before `listen`.
-  let result = IS_LINUX ? callSync({ name: "fchmod", args: [fd, mode] }) : 0;
-  if (result === 0) result = bindAndListen(fd, absolute, mode);
-  if (result === -errnoOf("EADDRINUSE")) result = listenOverDead(fd, absolute, mode);
-  if (result < 0) libc.close(fd);
-  return result < 0 ? result : fd;
-}
-
 /** Gives the next client that is no probe, or the negated error number, or `DECLINED`. */
-function acceptClient(fd: number): number {
+export function acceptClient(fd: number): number {
   for (let tries = 0; tries < BACKLOG; tries++) {
     const [peer, size] = [new Uint8Array(sizeof), Uint32Array.of(sizeof)];
     const client = checked(
@@ -283,36 +204,6 @@ function acceptClient(fd: number): number {
     libc.close(client);
   }
   return DECLINED;
-}
-
-/** A read of the listening socket accepts a client, so it waits, times out and cancels as any read. */
-export function serveSocket(name: string, messages: boolean, mode: number): PipeServer {
-  const details = { syscall: "listenPipe", path: name };
-  if (name === "") throw wrongType("name", "a path", name);
-  if (messages && !IS_LINUX) {
-    const reason = "message mode needs Linux or Windows: use byte mode";
-    throw new IoError("ENOTSUP", { ...details, reason });
-  }
-  const path = authorizeSocket(targetOf(name));
-  const fd = orThrow(listenAt(path, messages, mode), details.syscall, name);
-  const identity = socketAt(path);
-  const accepted: number[] = [];
-  const listening = socketDescriptor(fd, path, { read: true, write: false }, {
-    transfer() {
-      const client = acceptClient(fd);
-      return client < 0 ? client : accepted.push(client);
-    },
-    close() {
-      for (const client of accepted.splice(0)) libc.close(client);
-      if (socketAt(path) === identity) unlink(path);
-    },
-  });
-  return {
-    path,
-    listening,
-    awaitClient: (handle, options) => handle.read(new Uint8Array(1), options),
-    takeClient: () => connected(accepted.shift()!, path, { read: true, write: true }, messages),
-  };
 }
 
 /** Whether a live stream socket has this name. It then refuses a datagram socket for its type. */
