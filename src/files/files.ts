@@ -1,7 +1,9 @@
 /** Whole files by path. Any number of these calls may be started at once, and those on one path keep their order. */
 import { checkOptions, type Target } from "../base/arguments.ts";
-import { fromRuntime, IoError, withCallers } from "../base/errors.ts";
+import { withCallers } from "../base/callers.ts";
+import { IoError } from "../base/errors.ts";
 import { builtin } from "../base/globals.ts";
+import { fromRuntime } from "../base/runtime_errors.ts";
 import type { Path, WaitOptions } from "../base/types.ts";
 import { decodeUtf8 } from "../base/utf8.ts";
 import { chosenEngine, coreOf, type EngineChoice } from "../engine/engine.ts";

@@ -1,6 +1,7 @@
 /** Where a whole-file call reads or writes: a path, or a name inside a Sandbox. */
 import { checkOpenMode, type OpenFlags, type Target } from "../base/arguments.ts";
-import { fromRuntime, IoError } from "../base/errors.ts";
+import { IoError } from "../base/errors.ts";
+import { fromRuntime } from "../base/runtime_errors.ts";
 import type { Core } from "../engine/core.ts";
 import type { Attributes, Descriptor, WholeFile } from "../os/descriptor.ts";
 import type { CallContext, Directory } from "../os/directory.ts";

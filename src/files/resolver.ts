@@ -2,7 +2,7 @@
  * How a path becomes a name in a directory. The calls on names and trees are written once over this:
  * `HostResolver` resolves as the OS does, and a Sandbox's resolver keeps every path beneath its directory.
  */
-import { withCallers } from "../base/errors.ts";
+import { withCallers } from "../base/callers.ts";
 import type { FileInfo, Path } from "../base/types.ts";
 import type { Core } from "../engine/core.ts";
 import { block, type Routine } from "../os/calls/routine.ts";

@@ -7,7 +7,7 @@ import {
   checkSignal,
   checkTimeout,
 } from "../base/arguments.ts";
-import { traced } from "../base/errors.ts";
+import { traced } from "../base/callers.ts";
 import { refuseNodeRange } from "../base/foreign_options.ts";
 import type { IoOptions, Offset } from "../base/types.ts";
 import { runUntil } from "../engine/blocking.ts";

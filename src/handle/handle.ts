@@ -1,5 +1,6 @@
 import { checkFlag, checkOptions, checkTimeout, wrongType } from "../base/arguments.ts";
-import { failuresDelivered, needsFfi, traced } from "../base/errors.ts";
+import { failuresDelivered, traced } from "../base/callers.ts";
+import { needsFfi } from "../base/errors.ts";
 import { refuseNodePosition } from "../base/foreign_options.ts";
 import type { CustomCall, IoOptions, Offset, Peer, Range, SyncOptions } from "../base/types.ts";
 import { Channel } from "../engine/channel.ts";

@@ -1,6 +1,6 @@
 /** The ways to get a Handle, other than its own static methods. */
 import { checkOpenMode, checkOptions, type OpenFlags, type Target } from "../base/arguments.ts";
-import { withCallers } from "../base/errors.ts";
+import { withCallers } from "../base/callers.ts";
 import { refuseForeignOptions } from "../base/foreign_options.ts";
 import type { OpenMode, Path, WaitOptions } from "../base/types.ts";
 import type { Channel } from "../engine/channel.ts";

@@ -1,6 +1,7 @@
 /** Serving local clients, over a named pipe on Windows and a Unix-domain socket elsewhere. */
 import { checkMode, checkOptions, checkPath, wrongType } from "../base/arguments.ts";
-import { hasCode, IoError, traced } from "../base/errors.ts";
+import { traced } from "../base/callers.ts";
+import { hasCode, IoError } from "../base/errors.ts";
 import type { IoOptions } from "../base/types.ts";
 import { chosenEngine, coreOf, type Engine, type EngineChoice } from "../engine/engine.ts";
 import type { Descriptor } from "../os/descriptor.ts";

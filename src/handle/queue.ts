@@ -1,5 +1,6 @@
 import { checkInteger, checkOptions, checkTimeout, LIMITS, wrongType } from "../base/arguments.ts";
-import { hasCode, IoError, traced } from "../base/errors.ts";
+import { traced } from "../base/callers.ts";
+import { hasCode, IoError } from "../base/errors.ts";
 import { Fifo } from "../base/fifo.ts";
 import type { Offset, SyncOptions, WaitOptions } from "../base/types.ts";
 import { runUntil } from "../engine/blocking.ts";

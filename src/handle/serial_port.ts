@@ -6,7 +6,8 @@ import {
   checkOptions,
   wrongType,
 } from "../base/arguments.ts";
-import { needsFfi, withCallers } from "../base/errors.ts";
+import { withCallers } from "../base/callers.ts";
+import { needsFfi } from "../base/errors.ts";
 import { os } from "../base/platform.ts";
 import type {
   IoOptions,

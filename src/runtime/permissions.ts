@@ -3,10 +3,11 @@
  * through here. The runtime's rules are not copied: unless the answer is plain, it is asked itself.
  */
 import type { Target } from "../base/arguments.ts";
-import { errnoIn, IoError } from "../base/errors.ts";
+import { IoError } from "../base/errors.ts";
 import { nodePath } from "../base/globals.ts";
 import { memoized } from "../base/memo.ts";
 import { os } from "../base/platform.ts";
+import { errnoIn } from "../base/runtime_errors.ts";
 import { runtime } from "./current.ts";
 import { nodeFs } from "./node_fs.ts";
 

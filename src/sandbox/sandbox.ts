@@ -5,7 +5,8 @@ import {
   checkOptions,
   wrongType,
 } from "../base/arguments.ts";
-import { IoError, traced, withCallers } from "../base/errors.ts";
+import { traced, withCallers } from "../base/callers.ts";
+import { IoError } from "../base/errors.ts";
 import { refuseForeignOptions } from "../base/foreign_options.ts";
 import type {
   DirEntry,

@@ -1,7 +1,8 @@
 // Node's permission model, where it disables calls and where it only audits.
 import { assertEquals } from "@std/assert";
 import { codeOf } from "../../src/base/error_codes.ts";
-import { fromRuntime, IoError } from "../../src/base/errors.ts";
+import { IoError } from "../../src/base/errors.ts";
+import { fromRuntime } from "../../src/base/runtime_errors.ts";
 import { test } from "../support/harness.ts";
 import { isNode, linuxOnly, onlyIf, posixOnly } from "../support/platform.ts";
 import { TOUR } from "./script_imports.ts";

@@ -1,6 +1,7 @@
 /** Gives all that is beneath a directory. Many directories are listed at once, a little ahead of the caller's loop. */
 import { checkCallback, checkFlag, checkInteger, checkOptions } from "../../base/arguments.ts";
-import { hasCode, IoError, withCallers } from "../../base/errors.ts";
+import { withCallers } from "../../base/callers.ts";
+import { hasCode, IoError } from "../../base/errors.ts";
 import type { DirEntry, FileInfo, Path, StatOptions, WalkEntry } from "../../base/types.ts";
 import type { Routine } from "../../os/calls/routine.ts";
 import type { CallContext } from "../../os/directory.ts";

@@ -4,9 +4,10 @@
  * links cannot do that: they take `nameLock` exclusively, and later calls check their paths again.
  */
 import type { OpenFlags } from "../../base/arguments.ts";
-import { fromRuntime, hasCode, IoError, type IoErrorDetails, needsFfi } from "../../base/errors.ts";
+import { hasCode, IoError, type IoErrorDetails, needsFfi } from "../../base/errors.ts";
 import { nodePath } from "../../base/globals.ts";
 import { os } from "../../base/platform.ts";
+import { fromRuntime } from "../../base/runtime_errors.ts";
 import type { Times } from "../../base/times.ts";
 import type { DirEntry, FileInfo } from "../../base/types.ts";
 import { mayBeLossy } from "../../base/utf8.ts";

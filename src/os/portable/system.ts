@@ -1,15 +1,9 @@
 /** Files without FFI, through the runtime's own API, which makes its own permission checks. */
 import type { OpenFlags, Target } from "../../base/arguments.ts";
 import { errnoOf } from "../../base/error_codes.ts";
-import {
-  errnoIn,
-  fromRuntime,
-  hasCode,
-  IoError,
-  needsFfi,
-  resultOfFailure,
-} from "../../base/errors.ts";
+import { hasCode, IoError, needsFfi } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
+import { errnoIn, fromRuntime, resultOfFailure } from "../../base/runtime_errors.ts";
 import { type Times, withNanoseconds } from "../../base/times.ts";
 import type { FileInfo, Offset } from "../../base/types.ts";
 import { runtime } from "../../runtime/current.ts";

@@ -1,6 +1,7 @@
 import { errnoOf } from "../../base/error_codes.ts";
-import { errnoIn, IoError, orThrow } from "../../base/errors.ts";
+import { IoError, orThrow } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
+import { errnoIn } from "../../base/runtime_errors.ts";
 import { set64, struct } from "../../base/struct.ts";
 import type { Times } from "../../base/times.ts";
 import type { Advice, Extent, FileInfo, Offset } from "../../base/types.ts";
