@@ -58,7 +58,7 @@ function makeCopy(copy, arch) {
   rewrite(platform, '"/usr/lib/libSystem.B.dylib"', JSON.stringify(library));
   // Deno's own errors have Linux's numbers, so the copy has to go by their names.
   rewrite(
-    join(copy, "src/base/errors.ts"),
+    join(copy, "src/base/runtime_errors.ts"),
     "number !== undefined",
     "number !== undefined && !code",
   );
