@@ -8,7 +8,7 @@ import { heapLastsForProcess } from "../os/lifetime.ts";
 import { nativePages, type Pages } from "../os/pages.ts";
 import { runtime } from "../runtime/current.ts";
 import { addressOf, viewOf } from "../runtime/ffi.ts";
-import { type Block, Pool } from "./pool.ts";
+import { type Block, BlockAllocator } from "./block_allocator.ts";
 
 /** The library's record of an `ArrayBuffer` that it made. */
 export interface Pin {
@@ -24,7 +24,7 @@ export interface Pin {
 const pins = new WeakMap<ArrayBufferLike, Pin>();
 
 /** It is never closed, so a view that outlives its release still points at mapped memory. */
-let pool: Pool | undefined;
+let blocks: BlockAllocator | undefined;
 
 export function pinOf(buffer: Uint8Array): Pin | null {
   return pins.get(buffer.buffer) ?? null;
@@ -32,7 +32,7 @@ export function pinOf(buffer: Uint8Array): Pin | null {
 
 /** Without FFI (`hasFfi` is false) it is an ordinary array. */
 export function allocate(size: number, hasFfi: boolean): Uint8Array<ArrayBuffer> {
-  const block = hasFfi && size > 0 ? (pool ??= new Pool(nativePages)).take(size) : null;
+  const block = hasFfi && size > 0 ? (blocks ??= new BlockAllocator(nativePages)).take(size) : null;
   if (block && !block.zeroed) block.bytes.fill(0, 0, size);
   const buffer = block ? viewOf(block.address, size) : new ArrayBuffer(size);
   pins.set(buffer, { pages: block, users: 0 });
@@ -40,11 +40,11 @@ export function allocate(size: number, hasFfi: boolean): Uint8Array<ArrayBuffer>
 }
 
 /**
- * In a Worker, gives idle memory back to the OS. The pool is never unmapped, so it would be lost at the
+ * In a Worker, gives idle memory back to the OS. It is never unmapped, so it would be lost at the
  * Worker's end.
  */
 export function trimInWorker(): void {
-  if (!runtime.isMainThread()) pool?.trim();
+  if (!runtime.isMainThread()) blocks?.trim();
 }
 
 export function busyBuffer(): IoError {
@@ -64,7 +64,7 @@ export function release(buffer: Uint8Array): void {
   const block = pin.pages as Block | null;
   pin.pages = null;
   // A buffer that was transferred lives on at the same address, so its memory cannot be reused.
-  if (block && !isDetached(buffer.buffer) && detach(buffer.buffer)) pool!.give(block);
+  if (block && !isDetached(buffer.buffer) && detach(buffer.buffer)) blocks!.give(block);
 }
 
 /** Empties every view of a buffer, and says whether that worked: a runtime may be holding it. */

@@ -163,7 +163,7 @@ export class Channel implements Owner, ChannelState {
     const { resolve } = write;
     write.disposable = false;
     write.resolve = (count) => {
-      const sync = write.sequel = new Operation("datasync", write.name, this.descriptor);
+      const sync = write.syncAfter = new Operation("datasync", write.name, this.descriptor);
       const { mode, bypassesLoop, sequence, done } = write;
       Object.assign(sync, { mode, bypassesLoop, sequence, done, owner: this });
       sync.resolve = () => resolve.call(write, count);

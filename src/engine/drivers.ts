@@ -1,4 +1,4 @@
-/** Offers each step to the back end's drivers in turn, and queues the results that they report. */
+/** Offers each step to the back end's drivers in order, and queues the results that they report. */
 import type { Backend, Report, Request } from "../backends/backend.ts";
 import { Fifo } from "../base/fifo.ts";
 import { invariant } from "../base/invariant.ts";

@@ -22,7 +22,7 @@ export interface EngineOptions {
   backend?: BackendName;
   /** How io_uring is reached. Default: through liburing if it is installed. */
   binding?: "liburing" | "syscalls";
-  /** How many operations on files may be in flight. Others wait their turn. Default: 256. */
+  /** How many operations on files may be in flight. Others wait. Default: 256. */
   queueDepth?: number;
   /** The largest file transfer that may be made on the calling thread. 0: none. Default: 256 KiB. */
   inlineLimit?: number;
@@ -36,7 +36,7 @@ export interface EngineChoice {
   engine?: Engine;
 }
 
-/** What {@linkcode Engine.stats} counts. A call that is waiting for its turn is in none of them. */
+/** What {@linkcode Engine.stats} counts. A call that has not started yet is in none of them. */
 export interface EngineStats {
   /** Calls that have started. */
   submitted: number;

@@ -10,7 +10,7 @@ import type { Job } from "../os/pool/jobs.ts";
 import type { Pages } from "../os/pages.ts";
 import type { Routine } from "../os/calls/routine.ts";
 import type { Pin } from "./buffers.ts";
-import type { Block, Pool } from "./pool.ts";
+import type { Block, BlockAllocator } from "./block_allocator.ts";
 import type { Vector } from "./vector.ts";
 
 /** The most that one step copies through the library's memory, and the most that it moves at all. */
@@ -155,7 +155,7 @@ export class Operation implements Request {
   counted = false;
   hooks: Hooks | null = null;
   /** For a write with `dsync`: the `datasync` that follows it. The caller's result waits for that one. */
-  sequel: Operation | null = null;
+  syncAfter: Operation | null = null;
 
   // What it moves: `buffer` or `vector`, from `offset`.
   buffer: Uint8Array | null = null;
@@ -241,7 +241,7 @@ export class Operation implements Request {
       this.signal =
       this.owner =
       this.epoch =
-      this.sequel =
+      this.syncAfter =
         null;
     this.offset = OWN_POSITION;
     this.done = this.slot = 0;
@@ -309,7 +309,7 @@ export class Operation implements Request {
    * Points the step at memory that stays put: the buffer itself if it is pinned, or else a copy.
    * `whole` keeps it in one piece, as a message must be. False if a buffer is no longer whole.
    */
-  stage(pool: Pool, whole: boolean): boolean {
+  stage(blocks: BlockAllocator, whole: boolean): boolean {
     const pages = this.pin?.pages;
     if (pages) {
       this.#pointAt(pages, this.buffer!.byteOffset + this.done);
@@ -320,7 +320,7 @@ export class Operation implements Request {
       }
     }
     if (!whole) this.size = Math.min(this.size, LARGEST_COPY);
-    const block = this.#staging = pool.take(this.size);
+    const block = this.#staging = blocks.take(this.size);
     this.#pointAt(block, 0);
     if (this.type === "read") return true;
     if (this.vector) return this.vector.copy("gather", block.bytes, this.size);
@@ -354,11 +354,11 @@ export class Operation implements Request {
   }
 
   /**
-   * Gives the step's copy back to `pool`. With null it is never reused, as the OS or the runtime may still
+   * Gives the step's copy back to `blocks`. With null it is never reused, as the OS or the runtime may still
    * use it.
    */
-  unstage(pool: Pool | null): void {
-    if (this.#staging !== null) pool?.give(this.#staging);
+  unstage(blocks: BlockAllocator | null): void {
+    if (this.#staging !== null) blocks?.give(this.#staging);
     this.#staging = null;
   }
 

@@ -17,7 +17,7 @@ import { Backlog } from "./backlog.ts";
 import { Deadlines } from "./deadlines.ts";
 import { Drivers } from "./drivers.ts";
 import { Operation, promiseOf, type Stop } from "./operation.ts";
-import { Pool } from "./pool.ts";
+import { BlockAllocator } from "./block_allocator.ts";
 import { Reactor, type Work } from "./reactor.ts";
 import { Retries } from "./retries.ts";
 import { keepsBytes, type Outcome, Steps } from "./steps.ts";
@@ -27,7 +27,7 @@ const TIMED_OUT: Stop = { code: "ETIMEDOUT" };
 export class Scheduler implements Work {
   readonly backend: Backend;
   /** The memory that callers' buffers are copied through. */
-  readonly pool: Pool;
+  readonly blocks: BlockAllocator;
   /** The largest file transfer that may be made on this thread. */
   readonly inlineLimit: number;
   readonly reactor: Reactor;
@@ -66,10 +66,10 @@ export class Scheduler implements Work {
     this.#pendingOnChannels = pendingOnChannels;
     this.#drivers = new Drivers(makeBackend, (others) => this.reactor.onLoopReport(others));
     this.backend = this.#drivers.backend;
-    this.pool = new Pool(this.backend.pages);
+    this.blocks = new BlockAllocator(this.backend.pages);
     this.inlineLimit = this.backend.inline ? inlineLimit : 0;
     this.backlog = new Backlog(queueDepth);
-    this.#steps = new Steps(this.backend, this.inlineLimit, this.pool);
+    this.#steps = new Steps(this.backend, this.inlineLimit, this.blocks);
     this.reactor = new Reactor(this, this.backend.waker);
   }
 
@@ -228,7 +228,7 @@ export class Scheduler implements Work {
       return this.fail(operation, error);
     }
     if (outcome === "done") return this.succeed(operation);
-    operation.unstage(this.pool);
+    operation.unstage(this.blocks);
     if (outcome === "retry") this.retries.add(operation);
     else this.#resume(operation);
   }
@@ -295,7 +295,7 @@ export class Scheduler implements Work {
     // The runtime may still be using the memory of a transfer that could not be cancelled.
     const inUse = operation.driver !== null ||
       (operation.stopped && !operation.descriptor.traits.cancellable);
-    operation.unstage(inUse ? null : this.pool);
+    operation.unstage(inUse ? null : this.blocks);
     if (operation.driver === null) operation.countPinUsers(-1);
   }
 
@@ -329,6 +329,6 @@ export class Scheduler implements Work {
     this.reactor.close();
     if (this.abandoned.size > 0) return this.backend.waker.disarm();
     await this.#drivers.close();
-    this.pool.close();
+    this.blocks.close();
   }
 }

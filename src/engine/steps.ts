@@ -13,7 +13,7 @@ import {
   OWN_POSITION,
 } from "../os/descriptor.ts";
 import type { Operation } from "./operation.ts";
-import type { Pool } from "./pool.ts";
+import type { BlockAllocator } from "./block_allocator.ts";
 
 /** The most that one call moves on a stream, so that a fast peer cannot hold up the event loop. */
 const LARGEST_STREAM_STEP = 1024 * 1024;
@@ -24,12 +24,12 @@ export type Outcome = "done" | "again" | "retry";
 export class Steps {
   readonly #inlineLimit: number;
   readonly #hasFfi: boolean;
-  readonly #pool: Pool;
+  readonly #blocks: BlockAllocator;
 
-  constructor(backend: Backend, inlineLimit: number, pool: Pool) {
+  constructor(backend: Backend, inlineLimit: number, blocks: BlockAllocator) {
     this.#hasFfi = backend.hasFfi;
     this.#inlineLimit = inlineLimit;
-    this.#pool = pool;
+    this.#blocks = blocks;
   }
 
   /**
@@ -72,7 +72,7 @@ export class Steps {
       const result = descriptor.transferSync(operation);
       if (result !== DECLINED) return result;
     }
-    if (!operation.stage(this.#pool, write && !traits.isFile)) return -errnoOf("EFAULT");
+    if (!operation.stage(this.#blocks, write && !traits.isFile)) return -errnoOf("EFAULT");
     return blocks ? descriptor.transferSync(operation) : DECLINED;
   }
 
@@ -87,14 +87,14 @@ export class Steps {
     if (operation.vector === null) {
       return descriptor.transferNow(write, operation.rest(), operation.size, operation.position);
     }
-    if (!operation.stage(this.#pool, false)) return -errnoOf("EFAULT");
+    if (!operation.stage(this.#blocks, false)) return -errnoOf("EFAULT");
     const result = descriptor.transferNow(
       write,
       operation.bytes(),
       operation.size,
       operation.position,
     );
-    if (result === DECLINED) operation.unstage(this.#pool);
+    if (result === DECLINED) operation.unstage(this.#blocks);
     return result;
   }
 
@@ -102,7 +102,7 @@ export class Steps {
     const { descriptor } = operation;
     const unread = descriptor.unread!;
     operation.size = Math.min(operation.size, unread.length);
-    operation.stage(this.#pool, true);
+    operation.stage(this.#blocks, true);
     operation.bytes().set(unread.subarray(0, operation.size));
     descriptor.unread = operation.size < unread.length ? unread.subarray(operation.size) : null;
     return operation.size;

@@ -25,12 +25,12 @@ class Custom implements Hooks {
 
   invoke(control: Uint8Array | null): boolean {
     const operation = this.#operation;
-    const { backend, pool } = this.#channel.scheduler;
+    const { backend, blocks } = this.#channel.scheduler;
     try {
       if (operation.buffer!.length < operation.length) throw operation.error("EFAULT");
       if (backend.hasFfi) {
         operation.size = operation.length;
-        operation.stage(pool, true);
+        operation.stage(blocks, true);
         if (operation.staged && operation.length > 0) {
           this.#copy = new Uint8Array(viewOf(operation.address, operation.length));
         }

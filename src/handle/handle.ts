@@ -180,7 +180,7 @@ export class Handle extends StorageCalls implements AsyncDisposable, Disposable 
     return transferAsync(this.#channel, "write", "writeAt", data, offset, options);
   }
 
-  /** Reads into each buffer in turn, at an offset or else at the read cursor. */
+  /** Reads into each buffer in order, at an offset or else at the read cursor. */
   readv(
     buffers: readonly Uint8Array[],
     offset?: Offset,

@@ -49,7 +49,7 @@ class Listener implements PipeListener {
   readonly #engine: Engine;
   #listening: Handle;
   /** Resolves when the `accept` that is under way has ended. */
-  #turn: Promise<unknown> | null = null;
+  #accepting: Promise<unknown> | null = null;
 
   constructor(server: PipeServer, engine: Engine) {
     this.path = server.path;
@@ -73,13 +73,13 @@ class Listener implements PipeListener {
   async accept(options: IoOptions = {}): Promise<Handle> {
     const wait = new Wait(options, "accept", this.path);
     if (this.#closed) throw this.#error("EBADF", "the listener is closed");
-    while (this.#turn !== null) {
+    while (this.#accepting !== null) {
       if (options.timeout === 0) throw this.#error("ETIMEDOUT");
-      await wait.race(this.#turn, () => {});
+      await wait.race(this.#accepting, () => {});
     }
     const accepted = this.#acceptNext({ ...wait.remaining, priority: options.priority });
-    const endTurn = (): null => this.#turn = null;
-    this.#turn = accepted.then(endTurn, endTurn);
+    const ended = (): null => this.#accepting = null;
+    this.#accepting = accepted.then(ended, ended);
     return await traced(accepted);
   }
 

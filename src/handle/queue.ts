@@ -168,9 +168,9 @@ export class Queue implements AsyncDisposable {
   status(id: number): "pending" | "done" | "unknown" {
     const operation = this.#operations.get(id);
     if (operation === undefined) return "unknown";
-    const { state, bypassesLoop } = operation.sequel ?? operation;
+    const { state, bypassesLoop } = operation.syncAfter ?? operation;
     if (state === "running" && bypassesLoop) this.#scheduler!.round(false);
-    return (operation.sequel ?? operation).state === "done" ? "done" : "pending";
+    return (operation.syncAfter ?? operation).state === "done" ? "done" : "pending";
   }
 
   /** Collects what has completed. It never waits, and makes progress without the event loop. */
@@ -346,7 +346,7 @@ export class Queue implements AsyncDisposable {
     const stuck = new Map<unknown, Set<Operation>>();
     let count = 0;
     for (const request of this.#operations.all()) {
-      const operation = request.sequel ?? request;
+      const operation = request.syncAfter ?? request;
       const { state, owner } = operation;
       if (state === "held" && !stuck.has(owner)) stuck.set(owner, (owner as Channel).loopBound());
       if (state === "held" ? stuck.get(owner)!.has(operation) : operation.driver?.needsEventLoop) {

@@ -1,4 +1,4 @@
-/** A timer on `Atomics.waitAsync`, which no library of fake timers replaces. */
+/** A timer on `Atomics.waitAsync`, which no library of fake timers replaces, or else on `setTimeout`. */
 import { Atomics, globals, originalSetTimeout, SharedArrayBuffer } from "../base/globals.ts";
 
 let port: { ref(): void; unref(): void } | undefined;

@@ -35,7 +35,7 @@ const Deno = (globalThis as unknown as { Deno: DenoFiles }).Deno;
 
 /**
  * A file through `Deno.FsFile`, because Deno's `fs.write` blocks the event loop and loses the count
- * of a write that fails part-way. It has one position, so transfers that name one take turns.
+ * of a write that fails part-way. It has one position, so transfers that name one run one at a time.
  */
 class DenoFile implements RuntimeFile {
   readonly native = -1;
@@ -51,9 +51,9 @@ class DenoFile implements RuntimeFile {
       if (position !== null) this.#file.seekSync(position, 0);
       return await (write ? this.#file.write(bytes) : this.#file.read(bytes)) ?? 0;
     };
-    return position === null ? move() : this.#inTurn(move);
+    return position === null ? move() : this.#enqueue(move);
   }
-  #inTurn(work: () => number | Promise<number>): Promise<number> {
+  #enqueue(work: () => number | Promise<number>): Promise<number> {
     const run = async (): Promise<number> => {
       try {
         return await work();
@@ -94,7 +94,7 @@ class DenoFile implements RuntimeFile {
     return fileInfoOf(yield* fileCall(() => this.#file.stat(), () => this.#file.statSync()));
   }
   size(): FileCall<number> {
-    return fileCall(() => this.#inTurn(() => this.#file.seekSync(0, 2)), () => this.#seek(0, 2));
+    return fileCall(() => this.#enqueue(() => this.#file.seekSync(0, 2)), () => this.#seek(0, 2));
   }
   /** Deno closes a file only on the calling thread, through `node:fs` too. */
   // deno-lint-ignore require-yield

@@ -90,7 +90,7 @@ export class PollQueue {
   }
 
   /** Resolves when this waiter is to try again. It keeps its place until `leave`. */
-  turn(waiter: object): Promise<void> {
+  nextTry(waiter: object): Promise<void> {
     return new Promise((resolve) => {
       this.#waiters.set(waiter, resolve);
       if (this.#first !== waiter) return;

@@ -31,7 +31,7 @@ export interface Ffi {
 
 /** These must work while a test fakes the global timers. */
 export interface EventLoop {
-  /** Runs `callback` after timers and sockets have had their turn. */
+  /** Runs `callback` in the next turn of the event loop, after timers and sockets. */
   nextTurn(callback: () => void): void;
   /** Starts a timer, and returns what stops it. One in the `background` lets the process exit. */
   after(delay: number, callback: () => void, background?: boolean): () => void;

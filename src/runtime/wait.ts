@@ -77,7 +77,7 @@ export class Wait {
     if (this.#queue?.key !== key) this.leave();
     this.#queue ??= PollQueue.for(key);
     try {
-      await this.race(this.#queue.turn(this), () => {});
+      await this.race(this.#queue.nextTry(this), () => {});
       this.guard?.();
     } catch (error) {
       this.leave();

@@ -1,6 +1,6 @@
 import { assertEquals, assertThrows } from "@std/assert";
 import { allocBuffer, releaseBuffer } from "../../mod.ts";
-import { Pool } from "../../src/engine/pool.ts";
+import { BlockAllocator } from "../../src/engine/block_allocator.ts";
 import { heapPages } from "../../src/os/pages.ts";
 import { assertBytes, bytes, KiB, MiB, text } from "../support/data.ts";
 import { eachBackend, test } from "../support/harness.ts";
@@ -93,13 +93,16 @@ test("a bad size or a foreign buffer is refused", () => {
   assertThrows(() => releaseBuffer(new Uint8Array(size)), TypeError);
 });
 
-test("a pool that is trimmed gives idle memory back, and spares what is in use", () => {
+test("an allocator that is trimmed gives idle memory back, and spares what is in use", () => {
   const discarded: Uint8Array[] = [];
-  const pool = new Pool({ ...heapPages, discard: ({ bytes }) => discarded.push(bytes.fill(0)) });
-  const [kept, idle] = [pool.take(size), pool.take(size)];
+  const blocks = new BlockAllocator({
+    ...heapPages,
+    discard: ({ bytes }) => discarded.push(bytes.fill(0)),
+  });
+  const [kept, idle] = [blocks.take(size), blocks.take(size)];
   for (const block of [kept, idle]) block.bytes.fill(1);
-  pool.give(idle);
-  pool.trim();
-  pool.trim();
+  blocks.give(idle);
+  blocks.trim();
+  blocks.trim();
   assertEquals([discarded.length, idle.zeroed, idle.bytes[0], kept.bytes[0]], [1, true, 0, 1]);
 });

@@ -38,7 +38,7 @@ import { ERROR, FILE_ID_INFO, WIN } from "../abi/windows_abi.ts";
 export interface Nature {
   readonly handle: bigint;
   readonly kind: Exclude<keyof typeof FILE_TYPE, "link">;
-  /** It was opened for overlapped I/O. Otherwise each call on it blocks, and they take turns. */
+  /** It was opened for overlapped I/O. Otherwise each call on it blocks, and they run one at a time. */
   readonly overlapped: boolean;
   /** A pipe that carries messages. */
   readonly messages: boolean;

@@ -16,7 +16,7 @@ export interface Block extends Pages {
 }
 
 /** Reuses blocks of page-aligned memory, in sizes that are powers of two. */
-export class Pool {
+export class BlockAllocator {
   readonly #source: PageSource;
   readonly #free: Block[][] = Array.from({ length: 34 }, () => []);
   readonly #slabs: Pages[] = [];
