@@ -174,7 +174,8 @@ function* copyDirectory(copy: TreeCopy, from: string, to: string, info: FileInfo
   if (isNew && suitsTreeCopy(copy, info) && (yield* copyTree(copy, from, to))) return;
   // Another copy may be making it too.
   if (isNew) yield* mounts.call("mkdir", to, { recursive: true });
-  for (const entry of yield* listWhole(mounts, from, "opendir")) {
+  const listing = reporting({ syscall: "opendir", path: from }, listWhole(mounts, from));
+  for (const entry of yield* listing) {
     yield* copyEntry(copy, childOf(from, nameOf(entry)), childOf(to, nameOf(entry)), false);
   }
   if (copy.preserveTimestamps) yield* copyTimes(copy, from, to);

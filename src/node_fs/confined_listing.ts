@@ -13,12 +13,16 @@ import {
   unescaped,
 } from "./confined_paths.ts";
 import { Fifo } from "../base/fifo.ts";
+import type { Lister } from "../sandbox/whole_listings.ts";
 import { callBack } from "./forms.ts";
-import { type Mounts, refusalAbove } from "./mounts.ts";
+import { type Mounts, type Place, refusalAbove } from "./mounts.ts";
 import { type CommonOptions, integerOf, invalidType, optionsOf } from "./node_arguments.ts";
 import { direntOf, sortByName, typeOf } from "./node_dirents.ts";
 import { codedError } from "./node_errors.ts";
 import { atOnce, block, drive, recover, type Routine, Step } from "./steps.ts";
+
+/** The key of the method of a Sandbox that lists whole directories. It is no part of the public API. */
+const WHOLE_LISTINGS = Symbol.for("overlapped-io.wholeListings");
 
 /** A directory to list: its path, and the same from the one that was asked for, with a final slash. */
 interface Directory {
@@ -66,33 +70,36 @@ function readOn(
   });
 }
 
+/** Lists a directory that is above the mounts, where there is only the way to them. */
+function listAbove(place: Place): DirEntry[] {
+  if (place.path !== ".") throw refusalAbove("readDir", place, false);
+  const kind = { isFile: false, isDirectory: true, isSymlink: false };
+  return Array.from(place.mount.children.values(), ({ name }) => ({ name, ...kind }));
+}
+
 function beginListing(
   mounts: Mounts,
   path: string,
   isEnough: (count: number) => boolean,
 ): Step<Batch> {
   const place = mounts.locate(path);
-  const { sandbox, children } = place.mount;
-  if (sandbox) {
-    const inner = unescaped(place.path);
-    return new Step(
-      () => readOn(sandbox.readDir(inner), isEnough).later(),
-      () => readOn(sandbox.readDirSync(inner), isEnough).now(),
-    );
-  }
-  return atOnce(() => {
-    if (place.path !== ".") throw refusalAbove("readDir", place, false);
-    const kind = { isFile: false, isDirectory: true, isSymlink: false };
-    return {
-      entries: Array.from(children.values(), ({ name }) => ({ name, ...kind })),
-      rest: null,
-    };
-  });
+  const { sandbox } = place.mount;
+  if (!sandbox) return atOnce(() => ({ entries: listAbove(place), rest: null }));
+  const inner = unescaped(place.path);
+  return new Step(
+    () => readOn(sandbox.readDir(inner), isEnough).later(),
+    () => readOn(sandbox.readDirSync(inner), isEnough).now(),
+  );
 }
 
-/** All of a directory. Its descriptor is given back before the caller sees the first entry. */
-export function* listWhole(mounts: Mounts, path: string, syscall: string): Routine<DirEntry[]> {
-  return (yield* reporting({ syscall, path }, beginListing(mounts, path, () => false))).entries;
+/** All of a directory, in one call of the Sandbox. */
+export function listWhole(mounts: Mounts, path: string): Step<DirEntry[]> {
+  const place = mounts.locate(path);
+  const { sandbox } = place.mount;
+  if (!sandbox) return atOnce(() => listAbove(place));
+  const lister: Lister = Reflect.get(sandbox, WHOLE_LISTINGS).call(sandbox);
+  const inner = unescaped(place.path);
+  return new Step(() => lister.list(inner), () => lister.listSync(inner));
 }
 
 function below({ path, prefix }: Directory, entry: DirEntry): Directory {
@@ -109,7 +116,7 @@ function* lookUpType(mounts: Mounts, directory: Directory, entry: DirEntry): Rou
   return info ? typeOf(info) : 0;
 }
 
-/** It goes breadth first, and never through a symlink. */
+/** With `recursive` it goes breadth first, and never through a symlink. */
 export function* readdir(
   mounts: Mounts,
   given: unknown,
@@ -119,8 +126,10 @@ export function* readdir(
   const directories: Directory[] = [{ path: textPathOf(given), prefix: "" }];
   const found: (string | Buffer | Dirent)[] = [];
   for (const directory of directories) {
+    const call = { syscall: "scandir", path: directory.path };
+    const entries = sortByName(yield* reporting(call, listWhole(mounts, directory.path)));
     const parent = parentOf(directory);
-    for (const entry of sortByName(yield* listWhole(mounts, directory.path, "scandir"))) {
+    for (const entry of entries) {
       if (withFileTypes) {
         const type = typeOf(entry) || (yield* lookUpType(mounts, directory, entry));
         found.push(direntOf(encodeName(nameOf(entry), encoding), type, parent));

@@ -6,7 +6,7 @@
 import { Buffer, isUtf8 } from "node:buffer";
 import { type CommonOptions, pathOf } from "./node_arguments.ts";
 import { type Call, failedWith, systemError, toNodeError } from "./node_errors.ts";
-import { recover, type Routine, type Step } from "./steps.ts";
+import { type Routine, Step } from "./steps.ts";
 
 const ESCAPE = 0xdc00;
 const ESCAPED = /([\udc80-\udcff])/u;
@@ -48,11 +48,14 @@ export function childOf(directory: string, name: string): string {
 }
 
 /** Gives the result of `work`, or its error as `node:fs` would report it for `call`. */
-export function reporting<Value>(call: Call, work: Step<Value> | Routine<Value>): Routine<Value> {
-  return recover(work, (error) => {
+export function* reporting<Value>(call: Call, work: Step<Value> | Routine<Value>): Routine<Value> {
+  try {
+    // `yield*` would make one more generator for a single step.
+    return work instanceof Step ? (yield work) as Value : yield* work;
+  } catch (error) {
     const [path, dest] = [call.path, call.dest].map((each) => each && `${unescaped(each)}`);
     throw toNodeError(error, { ...call, path, dest });
-  });
+  }
 }
 
 /** For `recover`: a missing file gives null. */

@@ -15,10 +15,21 @@ import {
 } from "./steps.ts";
 
 const SEPARATORS = sep === "/" ? /\/+/ : /[\\/]+/;
-/** The first name of a path, with the separators around it. */
-const FIRST_NAME = sep === "/" ? /^\/*([^/]*)\/*/ : /^[\\/]*([^\\/]*)[\\/]*/;
-const LEADING = sep === "/" ? /^\/+/ : /^[\\/]+/;
 const fold = (name: string): string => sep === "/" ? name : name.toLowerCase();
+
+const isSeparator = (character: string): boolean => character === "/" || character === sep;
+
+/** The index of the first character from `at` that is no separator. */
+function pastSeparators(path: string, at: number): number {
+  while (at < path.length && isSeparator(path[at])) at++;
+  return at;
+}
+
+/** The index of the first separator from `at`, or the length. */
+function endOfName(path: string, at: number): number {
+  while (at < path.length && !isSeparator(path[at])) at++;
+  return at;
+}
 
 /** A Sandbox, or a directory on the way to some. */
 export interface Mount {
@@ -53,7 +64,7 @@ export function refusalAbove(syscall: string, { path }: Place, changes: boolean)
   if (changes) {
     return new IoError("ENOTCAPABLE", { syscall, reason: "only what is mounted can be changed" });
   }
-  if (path.startsWith("..") && FIRST_NAME.exec(path)![1] === "..") {
+  if (path.slice(0, endOfName(path, 0)) === "..") {
     return new IoError("ENOTCAPABLE", { syscall, reason: "the path leads out" });
   }
   const code = path !== "." ? "ENOENT" : syscall === "readLink" ? "EINVAL" : "EISDIR";
@@ -112,19 +123,22 @@ export class Mounts implements Paths {
 
   /** A relative path starts at `/`. All that follows the name of a mount is for its Sandbox to judge. */
   locate(given: string): Place {
-    let [mount, path] = [this.#top, given.replace(LEADING, "")];
-    if (given === "") return { mount, path };
-    while (!mount.sandbox && path !== "") {
-      const [taken, name] = FIRST_NAME.exec(path)!;
+    let mount = this.#top;
+    if (given === "") return { mount, path: given };
+    let start = pastSeparators(given, 0);
+    while (!mount.sandbox && start < given.length) {
+      const end = endOfName(given, start);
+      const name = given.slice(start, end);
       const next = name === "."
         ? mount
         : name === ".."
         ? mount.parent
         : mount.children.get(fold(name));
       if (!next) break;
-      [mount, path] = [next, path.slice(taken.length)];
+      mount = next;
+      start = pastSeparators(given, end);
     }
-    return { mount, path: path || "." };
+    return { mount, path: given.slice(start) || "." };
   }
 
   /** A method of the Sandbox that the path is in. */
@@ -164,7 +178,7 @@ export class Mounts implements Paths {
   }
 
   resolve(path: string): string {
-    return normalize(path.replace(LEADING, ""));
+    return normalize(path.slice(pastSeparators(path, 0)));
   }
 
   isStream(path: string | Uint8Array): Promise<boolean> {

@@ -6,9 +6,10 @@ import type { FileInfo, Path } from "../base/types.ts";
 import type { Channel } from "../engine/channel.ts";
 import type { Core } from "../engine/core.ts";
 import { type Ending, READING, Resolver, WRITING } from "../files/resolver.ts";
-import { immediately, recover, type Routine, within } from "../os/calls/routine.ts";
+import { immediately, type Routine, within } from "../os/calls/routine.ts";
 import type { Descriptor, WholeFile } from "../os/descriptor.ts";
 import { type CallContext, type Directory, leadsOut, type Listing } from "../os/directory.ts";
+import { storageOfPath } from "../os/linux/mounts.ts";
 import { checkRelative, keyOf, namesIn, pathOf } from "../os/paths.ts";
 import { MOST_SYMLINKS } from "../os/symlinks.ts";
 import { type Access, allowedThroughout, authorizeBeneath } from "../runtime/permissions.ts";
@@ -29,6 +30,7 @@ export class Root extends Resolver {
   readonly writable: boolean;
   readonly rules: Rules;
   readonly #directory: Directory;
+  #isLocal: boolean | undefined;
   #holds = 0;
   #onIdle: (() => void) | null = null;
   #closing: Promise<void> | null = null;
@@ -202,16 +204,23 @@ export class Root extends Resolver {
   }
 
   override *list(context: CallContext): Routine<Listing> {
-    if (this.#directory.listBeneath && this.#mayLeap(READING)) {
-      const listing = yield* recover(
-        this.#directory.listBeneath(context.path, context),
-        (error) => {
-          throw this.explain(error, READING, context);
-        },
-      );
-      if (listing) return listing;
+    return (yield* this.listInOneStep(context)) ?? (yield* super.list(context));
+  }
+
+  /** Whether `listInOneStep` can be expected to work, and to wait for no server. */
+  get listsQuickly(): boolean {
+    if (!this.#directory.listBeneath || this.rules.any) return false;
+    return this.#isLocal ??= storageOfPath(this.origin.absolute) !== "other";
+  }
+
+  /** Has `openat2` resolve the whole path. It gives nothing if the path must be resolved name by name. */
+  *listInOneStep(context: CallContext): Routine<Listing | undefined> {
+    if (!this.#directory.listBeneath || !this.#mayLeap(READING)) return;
+    try {
+      return yield* this.#directory.listBeneath(context.path, context);
+    } catch (error) {
+      throw this.explain(error, READING, context);
     }
-    return yield* super.list(context);
   }
 
   /** As `locate`, for as long as `wait` allows. */

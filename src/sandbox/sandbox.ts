@@ -47,9 +47,13 @@ import { Wait } from "../runtime/wait.ts";
 import { SandboxLocation } from "./location.ts";
 import { Root } from "./root.ts";
 import { type Policy, Rules } from "./rules.ts";
+import { type Lister, WholeListings } from "./whole_listings.ts";
 
 /** Options of {@linkcode Sandbox.open}. */
 export interface SandboxOptions extends Policy, EngineChoice {}
+
+/** The `fs` entry point is bundled separately, so it finds this method by a key from `Symbol.for`. */
+const WHOLE_LISTINGS: unique symbol = /* @__PURE__ */ Symbol.for("overlapped-io.wholeListings");
 
 const abandoned = /* @__PURE__ */ new FinalizationRegistry<Root>((root) => root.close());
 
@@ -75,6 +79,7 @@ const abandoned = /* @__PURE__ */ new FinalizationRegistry<Root>((root) => root.
 export class Sandbox implements AsyncDisposable {
   readonly #root: Root;
   readonly #engine: Engine;
+  #wholeListings: WholeListings | undefined;
 
   /** Sandboxes come from {@linkcode Sandbox.open} and {@linkcode Sandbox.sub}. */
   private constructor(root: unknown, engine: Engine) {
@@ -227,6 +232,11 @@ export class Sandbox implements AsyncDisposable {
   /** As {@linkcode Sandbox.readDir}, blocking the thread. */
   readDirSync(path: Path = ".", options?: Abortable): IterableIterator<DirEntry> {
     return readDirSync(() => this.#root, path, options);
+  }
+
+  /** @internal */
+  [WHOLE_LISTINGS](): Lister {
+    return this.#wholeListings ??= new WholeListings(this.#root);
   }
 
   /** Gives the target of a symlink as it is stored, even if it leads out. */

@@ -83,3 +83,19 @@ test("saves with flush, and streams with any flag, wait when descriptors run out
     assert.deepEqual(paths.map((path) => fs.readFileSync(path, "utf8")), paths);`,
     { descriptors: 96 },
   ), linuxOnly);
+
+test("listings of large directories wait when descriptors run out", (t) =>
+  t.run(
+    `${SETUP}
+    fs.mkdirSync("large");
+    for (const index of range(300)) fs.writeFileSync("large/" + index + "x".repeat(200), "");
+    await confined.readdir("large");
+    const held = [];
+    assert.throws(() => { for (;;) held.push(fs.openSync("large")); }, { code: "EMFILE" });
+    for (const fd of held.splice(0, 6)) fs.closeSync(fd);
+    const listings = await Promise.all(range(100).map(() => confined.readdir("large")));
+    for (const fd of held) fs.closeSync(fd);
+    assert.deepEqual(new Set(listings.map(({ length }) => length)), new Set([300]));
+    assert.deepEqual(descriptorTargets().filter((target) => target.endsWith("/large")), []);`,
+    { descriptors: 96 },
+  ), { ...quickOnBun, ...linuxOnly });
