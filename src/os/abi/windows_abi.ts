@@ -187,7 +187,7 @@ export const OVERLAPPED = {
   hEvent: 24,
 } as const;
 export const OVERLAPPED_ENTRY = { sizeof: 32, lpOverlapped: 8 } as const;
-export const IO_STATUS_BLOCK = { sizeof: 16, Status: 0, Information: 8 } as const;
+export const IO_STATUS_BLOCK = { sizeof: 16 } as const;
 export const BY_HANDLE_FILE_INFORMATION = {
   sizeof: 52,
   dwFileAttributes: 0,

@@ -2,6 +2,7 @@
 import { checkOffset } from "../../base/arguments.ts";
 import { orThrow } from "../../base/errors.ts";
 import { get64, struct } from "../../base/struct.ts";
+import { SAFE_ALIGNMENT } from "../calls/stat.ts";
 import { OWN_POSITION, type Traits } from "../descriptor.ts";
 import { type Nature, WindowsDescriptor } from "./descriptor.ts";
 import { kernel32, ntdll } from "../abi/kernel32.ts";
@@ -31,9 +32,6 @@ export interface Origin {
   append?: boolean;
   dsync?: boolean;
 }
-
-/** A multiple of every sector size in common use. */
-const SAFE_ALIGNMENT = 4096;
 
 const status = /* @__PURE__ */ struct(IO_STATUS_BLOCK.sizeof);
 const answer = /* @__PURE__ */ struct(FILE_BASIC_INFO.sizeof);

@@ -2,7 +2,7 @@ import { MAX_OFFSET } from "../../base/arguments.ts";
 import { errnoOf } from "../../base/error_codes.ts";
 import { IoError, orThrow } from "../../base/errors.ts";
 import { FILE_TYPE, fileInfoOf } from "../../base/file_info.ts";
-import { floorDivide, type Times, withNanoseconds } from "../../base/times.ts";
+import { type Times, withNanoseconds } from "../../base/times.ts";
 import type { Extent, FileInfo, Offset } from "../../base/types.ts";
 import { runtime } from "../../runtime/current.ts";
 import { addressOf } from "../../runtime/ffi.ts";
@@ -18,7 +18,7 @@ import {
 } from "../descriptor.ts";
 import { callSync, type NativeCall } from "../calls/native_call.ts";
 import { call, chain, recover, type Routine } from "../calls/routine.ts";
-import { EPOCH, FileInformation, isFileId } from "./file_information.ts";
+import { FileInformation, fileTimeOf, isFileId, withMode } from "./file_information.ts";
 import { kernel32, winsock } from "../abi/kernel32.ts";
 import { complete, completeSync, startTransfer } from "./overlapped.ts";
 import type { Link } from "../calls/chain.ts";
@@ -28,9 +28,8 @@ import {
   boolCall,
   closeCall,
   filePointerOf,
-  handleCall,
+  reopenCall,
   resizeCall,
-  SHARE_ALL,
 } from "./win32_calls.ts";
 import { ERROR, FILE_ID_INFO, WIN } from "../abi/windows_abi.ts";
 
@@ -244,23 +243,16 @@ export class WindowsDescriptor implements Descriptor {
     return found ? id.join() : (yield* this.#load()).identity;
   }
 
-  /** All that Windows keeps of a mode is whether the file is read-only. */
   *setMode(mode: number): Routine<void> {
     const { attributes } = yield* this.#load();
-    const readOnly = WIN.FILE_ATTRIBUTE_READONLY;
-    const wanted = mode & 0o200 ? attributes & ~readOnly : attributes | readOnly;
+    const wanted = withMode(attributes, mode);
     if (wanted === attributes) return;
     yield* this.#change(attributesCall(this.handle, wanted), "chmod");
   }
 
   *setTimes(times: Times): Routine<void> {
-    const ticks = [times.atime, times.mtime].map((time) =>
-      EPOCH * 10_000n + floorDivide(time, 100n)
-    );
-    // To SetFileTime, 0 and the negative values are not times: they mean "no change" or "stop updating".
-    if (ticks.some((time) => time <= 0n || time > MAX_OFFSET)) {
-      this.#check(-errnoOf("EINVAL"), "utime");
-    }
+    const details = { syscall: "utime", path: this.traits.path };
+    const ticks = [times.atime, times.mtime].map((time) => fileTimeOf(time, details));
     const fileTimes = ticks.map((time) => new Uint8Array(BigInt64Array.of(time).buffer));
     yield* this.#change(boolCall("SetFileTime", this.handle, 0, ...fileTimes), "utime");
   }
@@ -269,9 +261,8 @@ export class WindowsDescriptor implements Descriptor {
   *#change(link: Link, syscall: string): Routine<void> {
     const result = this.traits.writable ? yield* call(link) : -ERROR.ACCESS_DENIED;
     if (result !== -ERROR.ACCESS_DENIED) return this.#check(result, syscall);
-    const how = [WIN.FILE_WRITE_ATTRIBUTES, SHARE_ALL, WIN.FILE_FLAG_BACKUP_SEMANTICS];
     const [opened, changed] = yield* chain([
-      handleCall("ReOpenFile", this.handle, ...how),
+      reopenCall(this.handle, WIN.FILE_WRITE_ATTRIBUTES, WIN.FILE_FLAG_BACKUP_SEMANTICS),
       { ...link, args: [{ link: 0 }, ...link.args.slice(1)] },
       closeCall(0),
     ]);

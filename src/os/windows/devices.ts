@@ -3,7 +3,7 @@ import { IoError, orThrow } from "../../base/errors.ts";
 import { struct } from "../../base/struct.ts";
 import type { SerialSettings } from "../../base/types.ts";
 import { kernel32, NTDLL, wideString } from "../abi/kernel32.ts";
-import { COMMTIMEOUTS, COMSTAT, ERROR, WIN } from "../abi/windows_abi.ts";
+import { COMMTIMEOUTS, COMSTAT, WIN } from "../abi/windows_abi.ts";
 import type { Argument } from "../calls/chain.ts";
 import { callSync, cString } from "../calls/native_call.ts";
 import { call, pause, type Routine } from "../calls/routine.ts";
@@ -12,7 +12,7 @@ import { applyOrRestore, type Devices, notATerminal } from "../devices.ts";
 import { emptyDcb, hasSettings, rawDcb } from "./dcb.ts";
 import type { WindowsDescriptor } from "./descriptor.ts";
 import { deviceControl } from "./device_control.ts";
-import { boolCall } from "./win32_calls.ts";
+import { boolCall, isUnsupportedForm } from "./win32_calls.ts";
 
 const windows = (device: Descriptor): WindowsDescriptor => device as WindowsDescriptor;
 const dword = (value: number): Uint8Array => new Uint8Array(Uint32Array.of(value).buffer);
@@ -23,12 +23,8 @@ function portCall(port: Descriptor, name: string, ...args: Argument[]): Routine<
   return call(boolCall(name, windows(port).handle, ...args));
 }
 
-const isRefusal = (result: number): boolean =>
-  result === -ERROR.INVALID_PARAMETER || result === -ERROR.NOT_SUPPORTED ||
-  result === -ERROR.INVALID_FUNCTION;
-
 function checkLines({ traits: { path } }: Descriptor, syscall: string, result: number): void {
-  if (!isRefusal(result)) return void orThrow(result, syscall, path);
+  if (!isUnsupportedForm(result)) return void orThrow(result, syscall, path);
   throw new IoError("ENOTSUP", { syscall, path, reason: "the port cannot do that with its lines" });
 }
 
@@ -135,6 +131,6 @@ export const windowsDevices: Devices = {
       wait.leave();
     }
     const result = yield* portCall(port, "FlushFileBuffers");
-    if (!isRefusal(result)) orThrow(result, "drain", port.traits.path);
+    if (!isUnsupportedForm(result)) orThrow(result, "drain", port.traits.path);
   },
 };

@@ -26,7 +26,6 @@ import {
   type Found,
   type How,
   infoOf,
-  isUnsupported,
   listingOfHandle,
   nameCall,
   openIn,
@@ -35,7 +34,7 @@ import {
 } from "./nt_files.ts";
 import { linkTarget, storedTarget, symlinkData } from "./reparse.ts";
 import { copyAttributes, TO_COPY_ATTRIBUTES, unlessGone } from "./security.ts";
-import { boolCall, handleCall, SHARE_ALL } from "./win32_calls.ts";
+import { boolCall, handleCall, isUnsupportedForm, SHARE_ALL } from "./win32_calls.ts";
 import { ERROR, NT, WIN } from "../abi/windows_abi.ts";
 
 /**
@@ -66,7 +65,7 @@ function* unlink(handle: number, context: CallContext): Routine<number> {
   const result = yield* call(
     setCall(handle, NT.FileDispositionInformationEx, Uint8Array.of(flags, 0, 0, 0)),
   );
-  if (!isUnsupported(result)) return result;
+  if (!isUnsupportedForm(result)) return result;
   const remove = (): Routine<number> =>
     call(setCall(handle, NT.FileDispositionInformation, Uint8Array.of(1)));
   const plain = yield* remove();
@@ -250,7 +249,7 @@ class WindowsDirectory implements Directory {
       const flags = WIN.FILE_RENAME_FLAG_REPLACE_IF_EXISTS | WIN.FILE_RENAME_FLAG_POSIX_SEMANTICS |
         NT.FILE_RENAME_IGNORE_READONLY_ATTRIBUTE;
       let result = yield* set(NT.FileRenameInformationEx, flags);
-      if (isUnsupported(result)) result = yield* set(NT.FileRenameInformation, 1);
+      if (isUnsupportedForm(result)) result = yield* set(NT.FileRenameInformation, 1);
       orThrow(result, context.syscall, context.path);
     }
     return retryRename(() => this.#using(from, TO_DELETE, context, rename));
@@ -292,7 +291,7 @@ class WindowsDirectory implements Directory {
       const result = yield* call(boolCall("DeviceIoControl", handle, ...args));
       if (result >= 0) return;
       yield* unlink(handle, context);
-      if (!isUnsupported(result)) orThrow(result, context.syscall, context.path);
+      if (!isUnsupportedForm(result)) orThrow(result, context.syscall, context.path);
       throw new IoError("ENOTSUP", {
         ...context,
         reason: "the file system has no symlinks: use NTFS",

@@ -1,7 +1,7 @@
-import { type IoErrorDetails, orThrow } from "../../base/errors.ts";
+import { IoError, type IoErrorDetails, orThrow } from "../../base/errors.ts";
 import { FILE_TYPE, fileInfoOf } from "../../base/file_info.ts";
 import { get64, type Struct, struct } from "../../base/struct.ts";
-import { dateOf, TIME_FIELDS, withNanoseconds } from "../../base/times.ts";
+import { dateOf, floorDivide, TIME_FIELDS, withNanoseconds } from "../../base/times.ts";
 import type { FileInfo } from "../../base/types.ts";
 import type { Wide } from "../../runtime/runtime.ts";
 import type { Link } from "../calls/chain.ts";
@@ -15,8 +15,21 @@ import {
   WIN,
 } from "../abi/windows_abi.ts";
 
-/** Milliseconds from 1601, where a FILETIME starts, to 1970. */
-export const EPOCH = 11_644_473_600_000n;
+/** A FILETIME counts ticks of 100 ns from 1601. This is that of 1970. */
+const EPOCH = 116_444_736_000_000_000n;
+
+/** Windows takes 0 and the negative values for "no change" or "stop updating", and not for times. */
+export function fileTimeOf(nanoseconds: bigint, details: IoErrorDetails): bigint {
+  const ticks = EPOCH + floorDivide(nanoseconds, 100n);
+  if (ticks > 0n && ticks < 2n ** 63n) return ticks;
+  throw new IoError("EINVAL", { ...details, reason: "Windows cannot store that time" });
+}
+
+/** All that Windows keeps of a mode is whether the file is read-only. */
+export function withMode(attributes: number, mode: number): number {
+  const readOnly = WIN.FILE_ATTRIBUTE_READONLY;
+  return mode & 0o200 ? attributes & ~readOnly : attributes | readOnly;
+}
 
 /** The permission bits that stand for these attributes. */
 function permissionsOf(attributes: number): number {
@@ -31,7 +44,7 @@ export function isFileId(id: Uint8Array): boolean {
 /** A file system that does not keep a time gives 0. */
 function nanosecondsAt({ view }: Struct, offset: number): bigint | null {
   const ticks = view.getBigUint64(offset, true);
-  return ticks === 0n ? null : (ticks - EPOCH * 10_000n) * 100n;
+  return ticks === 0n ? null : (ticks - EPOCH) * 100n;
 }
 
 /** A BY_HANDLE_FILE_INFORMATION, and the details that it lacks. */
@@ -77,7 +90,7 @@ export class FileInformation {
       .map((offset) => this.#field(offset)).join(" ");
   }
 
-  toFileInfo(nanoseconds = false): FileInfo {
+  toFileInfo(nanoseconds?: boolean): FileInfo {
     const isDirectory = (this.attributes & WIN.FILE_ATTRIBUTE_DIRECTORY) !== 0;
     const detailed = this.#details.bytes.some((byte) => byte !== 0);
     const allocated = get64(this.#details.view, DETAILS.AllocationSize);

@@ -1,18 +1,24 @@
 /** The calls that a held directory is built on: an open relative to it, and those on what was opened. */
-import { IoError, orThrow } from "../../base/errors.ts";
+import { orThrow } from "../../base/errors.ts";
 import { FILE_TYPE, fileInfoOf } from "../../base/file_info.ts";
 import { get64, set64, struct } from "../../base/struct.ts";
-import { floorDivide, type Times } from "../../base/times.ts";
+import type { Times } from "../../base/times.ts";
 import type { DirEntry, FileInfo } from "../../base/types.ts";
 import type { Link } from "../calls/chain.ts";
 import type { CallContext, Listing } from "../directory.ts";
 import { nativePages } from "../pages.ts";
 import { call, type Routine } from "../calls/routine.ts";
 import { isRemote } from "./volume.ts";
-import { EPOCH, FileInformation } from "./file_information.ts";
+import { FileInformation, fileTimeOf, withMode } from "./file_information.ts";
 import { kernel32, wideString } from "../abi/kernel32.ts";
 import { isLink, wideText } from "./reparse.ts";
-import { boolCall, ntCall, SHARE_ALL } from "./win32_calls.ts";
+import {
+  basicInfoOfAttributes,
+  boolCall,
+  isUnsupportedForm,
+  ntCall,
+  SHARE_ALL,
+} from "./win32_calls.ts";
 import {
   ERROR,
   FILE_ATTRIBUTE_TAG_INFO as TAG_INFO,
@@ -73,12 +79,6 @@ export function* openIn(parent: number, name: string, how: How): Routine<number>
   }
 }
 
-/** Whether an error says that this Windows, or this file system, lacks a form of a call. */
-export function isUnsupported(result: number): boolean {
-  return result === -ERROR.INVALID_PARAMETER || result === -ERROR.NOT_SUPPORTED ||
-    result === -ERROR.INVALID_FUNCTION || result === -ERROR.CALL_NOT_IMPLEMENTED;
-}
-
 export interface Found {
   attributes: number;
   link: boolean;
@@ -96,7 +96,7 @@ export function* examine(handle: number, context: CallContext): Routine<Found> {
   }
   const result = yield* ask(WIN.FileAttributeTagInfo, TAG_INFO.sizeof);
   // FAT has no reparse points, and refuses FileAttributeTagInfo.
-  const tagged = !isUnsupported(result);
+  const tagged = !isUnsupportedForm(result);
   const answer = tagged ? result : yield* ask(WIN.FileBasicInfo, BASIC_INFO.sizeof);
   orThrow(answer, context.syscall, context.path);
   const attributes = view.getUint32((tagged ? TAG_INFO : BASIC_INFO).FileAttributes, true);
@@ -133,31 +133,14 @@ export function setCall(handle: number, what: number, data: Uint8Array): Link {
 
 /** A FILE_BASIC_INFO that changes only whether the file is read-only. */
 export function basicInfoOfMode(mode: number, { attributes }: Found): Uint8Array {
-  const { bytes, view } = struct(BASIC_INFO.sizeof);
-  const others = attributes & ~(WIN.FILE_ATTRIBUTE_READONLY | WIN.FILE_ATTRIBUTE_NORMAL);
-  const wanted = others | (mode & 0o200 ? 0 : WIN.FILE_ATTRIBUTE_READONLY);
-  // 0 would mean "no change".
-  view.setUint32(BASIC_INFO.FileAttributes, wanted || WIN.FILE_ATTRIBUTE_NORMAL, true);
-  return bytes;
+  return basicInfoOfAttributes(withMode(attributes, mode));
 }
 
 /** A FILE_BASIC_INFO that changes only the two times. */
 export function basicInfoOfTimes({ atime, mtime }: Times, context: CallContext): Uint8Array {
   const { bytes, view } = struct(BASIC_INFO.sizeof);
-  for (
-    const [at, time] of [[BASIC_INFO.LastAccessTime, atime], [
-      BASIC_INFO.LastWriteTime,
-      mtime,
-    ]] as const
-  ) {
-    const ticks = EPOCH * 10_000n + floorDivide(time, 100n);
-    // In FILE_BASIC_INFO, 0 and the negative values are not times: 0 means "no change", -1 "stop
-    // updating".
-    if (ticks <= 0n || ticks >= 2n ** 63n) {
-      throw new IoError("EINVAL", { ...context, reason: "Windows cannot store that time" });
-    }
-    set64(view, at, ticks);
-  }
+  set64(view, BASIC_INFO.LastAccessTime, fileTimeOf(atime, context));
+  set64(view, BASIC_INFO.LastWriteTime, fileTimeOf(mtime, context));
   return bytes;
 }
 

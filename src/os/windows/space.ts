@@ -3,7 +3,6 @@ import { IoError, orThrow } from "../../base/errors.ts";
 import { get64, set64, struct } from "../../base/struct.ts";
 import type { Extent } from "../../base/types.ts";
 import {
-  ERROR,
   FILE_ALLOCATED_RANGE_BUFFER as RANGE,
   FILE_STANDARD_INFO as STANDARD,
   FILE_ZERO_DATA_INFORMATION as ZERO_DATA,
@@ -15,7 +14,7 @@ import { nativePages } from "../pages.ts";
 import { type Move, writeZeros } from "../zeros.ts";
 import { deviceControl } from "./device_control.ts";
 import { complete } from "./overlapped.ts";
-import { boolCall } from "./win32_calls.ts";
+import { boolCall, isUnsupported } from "./win32_calls.ts";
 
 /** What these calls need of a descriptor. */
 interface OpenFile {
@@ -27,11 +26,6 @@ interface OpenFile {
 
 const EXTENTS_AT_ONCE = 256;
 const NOTHING = /* @__PURE__ */ new Uint8Array(0);
-
-function isLacking(result: number): boolean {
-  return result === -ERROR.INVALID_FUNCTION || result === -ERROR.NOT_SUPPORTED ||
-    result === -ERROR.CALL_NOT_IMPLEMENTED;
-}
 
 /** Reserves space up to `end`, and leaves the size alone. NTFS keeps it only while the file is open. */
 export function* reserve(
@@ -53,7 +47,7 @@ export function* reserve(
   const result = yield* call(
     boolCall("SetFileInformationByHandle", handle, WIN.FileAllocationInfo, size, size.length),
   );
-  if (!isLacking(result)) return void orThrow(result, "allocate", path);
+  if (!isUnsupported(result)) return void orThrow(result, "allocate", path);
   const reason = "space cannot be reserved beyond the end on this file system: leave out keepSize";
   throw new IoError("ENOTSUP", { syscall: "allocate", path, reason });
 }
@@ -86,7 +80,7 @@ export function* deallocate(file: OpenFile, start: number, end: number): Routine
   set64(view, ZERO_DATA.FileOffset, start);
   set64(view, ZERO_DATA.BeyondFinalZero, end);
   const result = yield* deviceControl(file.handle, WIN.FSCTL_SET_ZERO_DATA, bytes, NOTHING);
-  if (!isLacking(result)) return void orThrow(result, "deallocate", file.traits.path);
+  if (!isUnsupported(result)) return void orThrow(result, "deallocate", file.traits.path);
   // Unlike with O_APPEND, a handle that was opened to append can still write at any offset here.
   yield* writeZeros({ ...file.traits, append: false }, mover(file), start, end);
 }
