@@ -1,5 +1,5 @@
 /** POSIX AIO. glibc runs it on threads of its own, and macOS and FreeBSD in the kernel. */
-import { errnoOf } from "../base/error_codes.ts";
+import { errnoOf, isError } from "../base/error_codes.ts";
 import { C_LIBRARY, os } from "../base/platform.ts";
 import { set64 } from "../base/struct.ts";
 import { DECLINED, OWN_POSITION } from "../os/descriptor.ts";
@@ -103,7 +103,7 @@ function isGlibc(): boolean {
 /** What the engine is told of a request that was not accepted. */
 function outcomeOfRefusal(failure: number): number {
   // An older glibc refuses aio_fsync on a read-only descriptor, and FreeBSD AIO on some file systems.
-  const elsewhere = ["ENOSYS", "ENOTSUP", "EBADF"].some((code) => failure === -errnoOf(code));
+  const elsewhere = isError(failure, "ENOSYS", "ENOTSUP", "EBADF");
   return elsewhere ? DECLINED : failure;
 }
 
@@ -229,7 +229,7 @@ class PosixAioDriver implements Driver {
       }]],
       done: ([result]) => {
         // No thread could run `aio_suspend`, so the engine is woken at once and polls `aio_error` itself.
-        if (result === -errnoOf("ENOMEM") || result === -errnoOf("ENOSYS")) this.#waker.wake();
+        if (isError(result, "ENOMEM", "ENOSYS")) this.#waker.wake();
         this.#free.push(...watched.finished);
         this.#watched = null;
       },

@@ -110,6 +110,11 @@ export function errnoOf(code: string): number {
   return numbers.get(code) ?? numbers.get(code === "ENOTCAPABLE" ? "EPERM" : "EIO")!;
 }
 
+/** Whether a result of the OS is one of these errors. */
+export function isError(result: number, ...codes: string[]): boolean {
+  return result < 0 && codes.some((code) => result === -errnoOf(code));
+}
+
 /** The cause of an error, in words. */
 export function wordsFor(code: string, errno: number): string {
   if (os === "windows" && errno === 33) {

@@ -97,7 +97,7 @@ export function needsFfi(syscall: string, what: string, path?: string): IoError 
   });
 }
 
-/** Whether `error` is an {@linkcode IoError} with this code. */
-export function hasCode(error: unknown, code: string): error is IoError {
-  return error instanceof IoError && error.code === code;
+/** Whether `error` is an {@linkcode IoError} with one of these codes. */
+export function hasCode(error: unknown, ...codes: string[]): error is IoError {
+  return error instanceof IoError && codes.includes(error.code);
 }

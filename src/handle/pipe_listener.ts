@@ -121,7 +121,7 @@ class Listener implements PipeListener {
         return await this.accept();
       } catch (error) {
         if (this.#closed) break;
-        if (!PASSING.some((code) => hasCode(error, code))) throw error;
+        if (!hasCode(error, ...PASSING)) throw error;
       }
       // The client is still in the backlog, so another try would fail at once.
       await wait.pause();

@@ -15,7 +15,7 @@ export function* retryRename(rename: () => Routine<void>): Routine<void> {
     try {
       return yield* rename();
     } catch (error) {
-      const held = ["EPERM", "EACCES", "EBUSY"].some((code) => hasCode(error, code));
+      const held = hasCode(error, "EPERM", "EACCES", "EBUSY");
       if (os !== "windows" || !held || pause > LONGEST_PAUSE) throw error;
     }
     // Writers that collided must not all come back at once.

@@ -46,7 +46,6 @@ interface Calls {
   close(fd: number): void;
   stat(path: string, options?: { bigint: boolean }): NodeStats;
   lstat(path: string, options?: { bigint: boolean }): NodeStats;
-  readFile(path: string): Uint8Array<ArrayBuffer>;
   readdir(path: string, options: { withFileTypes: true }): NodeDirent[];
   readlink(path: string): string;
   mkdir(path: string, mode: number): void;
@@ -58,7 +57,9 @@ interface Calls {
   symlink(target: string, path: string, type: string): void;
   utimes(path: string, atime: string | Date, mtime: string | Date): void;
   lutimes(path: string, atime: string | Date, mtime: string | Date): void;
+  futimes(fd: number, atime: string | Date, mtime: string | Date): void;
   chmod(path: string, mode: number): void;
+  fchmod(fd: number, mode: number): void;
   chown(path: string, uid: number, gid: number): void;
 }
 

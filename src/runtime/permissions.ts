@@ -17,6 +17,8 @@ export interface Access {
   readonly write: boolean;
 }
 
+export const READING_AND_WRITING: Access = { read: true, write: true };
+
 const { permissions } = runtime;
 
 /**
@@ -151,7 +153,7 @@ export function authorizeName(target: Target, access: Access, follow: boolean): 
 
 /** As `authorize`, for serving a Unix-domain socket or connecting to one. */
 export function authorizeSocket(target: Target): string {
-  const path = authorize(target, { read: true, write: true });
+  const path = authorize(target, READING_AND_WRITING);
   permissions?.requireSocket(path);
   return path;
 }
@@ -166,7 +168,7 @@ export function authorizeTree(absolute: string): void {
 
 /** Throws unless the runtime would make a symlink, for which a list of paths is not enough. */
 export function authorizeSymlink(): void {
-  if (grantsAll({ read: true, write: true })) return;
+  if (grantsAll(READING_AND_WRITING)) return;
   try {
     // The runtime judges it first, and the OS then refuses the empty names.
     nodeFs().symlinkSync("", "", "file");

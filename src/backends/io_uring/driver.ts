@@ -1,4 +1,4 @@
-import { errnoOf } from "../../base/error_codes.ts";
+import { errnoOf, isError } from "../../base/error_codes.ts";
 import { set64 } from "../../base/struct.ts";
 import { DECLINED, OWN_POSITION } from "../../os/descriptor.ts";
 import { requireCalls } from "../../os/linux/seccomp.ts";
@@ -218,7 +218,7 @@ class RingDriver implements Driver {
    * again. After any other, the entries are taken back and passed to the next driver.
    */
   #recover(failure: number): void {
-    if (["EAGAIN", "EBUSY", "EINTR", "ENOMEM"].some((code) => failure === -errnoOf(code))) {
+    if (isError(failure, "EAGAIN", "EBUSY", "EINTR", "ENOMEM")) {
       return this.#waker.wake();
     }
     for (const slot of this.#ring.withdraw()) {

@@ -17,7 +17,6 @@ export const CQE = { sizeof: 16, user_data: 0, res: 8, flags: 12 } as const;
 
 export const PARAMS = {
   sizeof: 120,
-  sq_entries: 0,
   cq_entries: 4,
   flags: 8,
   features: 20,

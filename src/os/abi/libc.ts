@@ -21,7 +21,6 @@ export const SYMBOLS = {
   fcntl: [["i32", "i32", "i32"], "i32"],
   getpid: [[], "i32"],
   geteuid: [[], "u32"],
-  getegid: [[], "u32"],
   isatty: [["i32"], "i32"],
   mmap: [["i64", "i64", "i32", "i32", "i32", "i64"], "i64"],
   munmap: [["i64", "i64"], "i32"],

@@ -111,10 +111,6 @@ export function readiness(fd: number, events: number): number {
   return libc.poll(pollfd.bytes, 1, 0) > 0 ? pollfd.view.getUint16(POLLFD.revents, true) : 0;
 }
 
-export function isReady(fd: number, events: number): boolean {
-  return readiness(fd, events) !== 0;
-}
-
 /** The text of a file under Linux's /proc or /sys, or none if it cannot be read. */
 export function readProcFile(path: string): string {
   const fd = os === "linux" ? callSync(openatCall(ABI.AT_FDCWD, cString(path), ABI.O_RDONLY)) : -1;

@@ -1,5 +1,5 @@
 /** Carries the extended attributes and the ACL of macOS from one file to another. */
-import { errnoOf } from "../../base/error_codes.ts";
+import { isError } from "../../base/error_codes.ts";
 import { struct } from "../../base/struct.ts";
 import { namesIn } from "../linux/xattr.ts";
 import type { Link } from "../calls/chain.ts";
@@ -73,7 +73,7 @@ function* copyAcl(directory: number, name: string, to: number): Routine<boolean>
   const result = yield* call({ name: "fsetattrlist", args });
   // A volume without ACLs has none to take away.
   return result === 0 ||
-    (acl.length === 0 && (result === -errnoOf("ENOTSUP") || result === -errnoOf("EINVAL")));
+    (acl.length === 0 && isError(result, "ENOTSUP", "EINVAL"));
 }
 
 /**

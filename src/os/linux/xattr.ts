@@ -1,5 +1,5 @@
 /** Carries Linux's extended attributes, of which the ACL is one, from one file to another. */
-import { errnoOf } from "../../base/error_codes.ts";
+import { isError } from "../../base/error_codes.ts";
 import { decodeUtf8 } from "../../base/utf8.ts";
 import { call, type Routine } from "../calls/routine.ts";
 import { SYS } from "../abi/posix_abi.ts";
@@ -21,7 +21,7 @@ export function namesIn(list: Uint8Array): Uint8Array[] {
 }
 
 function isAbsent(result: number): boolean {
-  return ["ENODATA", "ENOTSUP", "ENOSYS"].some((code) => result === -errnoOf(code));
+  return isError(result, "ENODATA", "ENOTSUP", "ENOSYS");
 }
 
 /** `from` is a descriptor or a path. It says whether `to` has the same ACL now, or none either. */

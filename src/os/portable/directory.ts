@@ -348,7 +348,7 @@ class PortableDirectory implements Directory {
     }
     // The runtimes' `rename` always replaces, and `link` never does.
     yield* recover(this.link(from, into, to, context), (error) => {
-      if (!NO_HARD_LINKS.some((code) => hasCode(error, code))) throw error;
+      if (!hasCode(error, ...NO_HARD_LINKS)) throw error;
       const what = "where hard links are refused, a rename that must not replace";
       throw needsFfi(context.syscall, what, context.path);
     });

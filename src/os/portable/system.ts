@@ -7,7 +7,7 @@ import { errnoIn, fromRuntime, resultOfFailure } from "../../base/runtime_errors
 import { type Times, withNanoseconds } from "../../base/times.ts";
 import type { FileInfo, Offset } from "../../base/types.ts";
 import { runtime } from "../../runtime/current.ts";
-import { fileCall, fsCall, infoOfStats, nodeFs, timeForUtimes } from "../../runtime/node_fs.ts";
+import { fsCall, infoOfStats, nodeFs, timeForUtimes } from "../../runtime/node_fs.ts";
 import { mayRead } from "../../runtime/permissions.ts";
 import type { RuntimeFile } from "../../runtime/runtime.ts";
 import { timers } from "../../runtime/timers.ts";
@@ -150,19 +150,23 @@ class PortableDescriptor implements Descriptor {
   }
 
   setMode(mode: number): Routine<void> {
-    return this.#restated("chmod", this.#change("chmod", mode));
+    const onDescriptor = fsCall("fchmod", this.#file.native, mode);
+    const onPath = fsCall("chmod", this.#absolute, mode);
+    return this.#restated("chmod", this.#change("chmod", onPath, onDescriptor));
   }
 
   setTimes({ atime, mtime }: Times): Routine<void> {
-    const times = [timeForUtimes(atime), timeForUtimes(mtime)];
-    return this.#restated("utime", this.#change("utimes", ...times));
+    const times = [timeForUtimes(atime), timeForUtimes(mtime)] as const;
+    const onDescriptor = fsCall("futimes", this.#file.native, ...times);
+    const onPath = fsCall("utimes", this.#absolute, ...times);
+    return this.#restated("utime", this.#change("utimes", onPath, onDescriptor));
   }
 
   /**
    * Deno hides the descriptor, Node's permission model refuses the calls that take one, and on Windows
    * they need a writable one. The path has to do then, provided that it still names the file.
    */
-  *#change(name: "chmod" | "utimes", ...args: unknown[]): Routine<void> {
+  *#change(name: string, onPath: Routine<void>, onDescriptor: Routine<void>): Routine<void> {
     const { native, opened, writable, path } = this.traits;
     const byPath = opened &&
       (native === -1 || runtime.permissions !== null || (os === "windows" && !writable));
@@ -173,13 +177,7 @@ class PortableDescriptor implements Descriptor {
         throw needsFfi(name, "changing a file that has been renamed or removed", path);
       }
     }
-    const fs = nodeFs() as unknown as Record<string, (...args: unknown[]) => void>;
-    const [method, file] = byPath ? [name, this.#absolute] : [`f${name}`, native];
-    const start = (): Promise<void> =>
-      new Promise((resolve, reject) =>
-        fs[method](file, ...args, (error: unknown) => error ? reject(error) : resolve())
-      );
-    yield* fileCall(start, () => fs[`${method}Sync`](file, ...args));
+    yield* byPath ? onPath : onDescriptor;
   }
 
   *setOwner(uid: number, gid: number): Routine<void> {

@@ -1,4 +1,4 @@
-import { errnoOf } from "../../base/error_codes.ts";
+import { errnoOf, isError } from "../../base/error_codes.ts";
 import { IoError, orThrow } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
 import { errnoIn } from "../../base/runtime_errors.ts";
@@ -27,7 +27,7 @@ import { checked, libc } from "../abi/libc.ts";
 import { isRefusal, type Nonblocking, plainTransfer } from "./nonblocking.ts";
 import { ABI, DARWIN, FLOCK, LINUX, SYS } from "../abi/posix_abi.ts";
 import { scratchStat, Stat, timespecsOf } from "../calls/stat.ts";
-import { advise, allocate, deallocate, nextExtents, uninterrupted } from "./space.ts";
+import { advise, allocate, deallocate, nextExtents, seek, uninterrupted } from "./space.ts";
 
 /** Up to this size, starting to write a file out, or freeing it, takes well under a millisecond. */
 export const QUICK_TO_FREE = 1024 * 1024;
@@ -36,7 +36,7 @@ export const QUICK_TO_FREE = 1024 * 1024;
 function fullSyncCall(fd: number, isFile: boolean): NativeCall {
   const fsync = { name: "fsync", args: [fd] };
   const fallback = (result: number): NativeCall | null =>
-    ["ENOTSUP", "ENOTTY", "EINVAL"].some((code) => result === -errnoOf(code)) ? fsync : null;
+    isError(result, "ENOTSUP", "ENOTTY", "EINVAL") ? fsync : null;
   return isFile ? { name: "fcntl", fixed: 2, args: [fd, DARWIN.F_FULLFSYNC], fallback } : fsync;
 }
 
@@ -125,7 +125,7 @@ export class PosixDescriptor implements Descriptor {
   /** `stat` gives 0 for a block device. */
   #deviceSize(): number {
     const position = libc.lseek(this.fd, 0, ABI.SEEK_CUR);
-    const size = this.#check(checked(Number(libc.lseek(this.fd, 0, ABI.SEEK_END))), "stat");
+    const size = this.#check(seek(this.fd, 0, ABI.SEEK_END), "stat");
     libc.lseek(this.fd, position, ABI.SEEK_SET);
     return size;
   }
@@ -165,12 +165,10 @@ export class PosixDescriptor implements Descriptor {
     // On a network file system it would block, so a sparse file there is left to the caller.
     const suits = this.type === ABI.S_IFREG && (this.traits.local || !sparse);
     if (os !== "linux" || !suits || !mayCall(SYS.copy_file_range, SYS.fallocate)) return offset;
-    const seek = (from: number, whence: number): number =>
-      checked(Number(libc.lseek(this.fd, from, whence)));
-    const start = sparse ? seek(offset, LINUX.SEEK_DATA) : offset;
+    const start = sparse ? seek(this.fd, offset, LINUX.SEEK_DATA) : offset;
     if (start < 0) return start === -errnoOf("ENXIO") ? yield* this.size() : offset;
     const size = sparse
-      ? Math.max(Math.min(length, seek(start, LINUX.SEEK_HOLE) - start), 0)
+      ? Math.max(Math.min(length, seek(this.fd, start, LINUX.SEEK_HOLE) - start), 0)
       : length;
     const into = target.traits.native as number;
     const [from, to] = [struct(8), struct(8)];
@@ -188,20 +186,13 @@ export class PosixDescriptor implements Descriptor {
     const result = (yield* batch(chains)).at(-1)!;
     // After a failure the caller copies by reading and writing, and on a local disk meets the same error
     // again. A network file system reports a lost write only once, so there the error is thrown here.
-    const cannot = isRefusal(result) || isTransient(result) || result === -errnoOf("EXDEV") ||
-      result === -errnoOf("EINVAL");
+    const cannot = isRefusal(result) || isTransient(result) || isError(result, "EXDEV", "EINVAL");
     if (!cannot && !target.traits.local) orThrow(result, "write", target.traits.path);
     return start + Math.max(result, 0);
   }
 
   *truncate(length: Offset): Routine<void> {
-    this.#check(
-      yield* uninterrupted({
-        name: "ftruncate",
-        args: [this.fd, length],
-      }),
-      "truncate",
-    );
+    this.#check(yield* uninterrupted({ name: "ftruncate", args: [this.fd, length] }), "truncate");
   }
 
   allocate(offset: Offset, length: Offset, keepSize: boolean): Routine<void> {
@@ -222,7 +213,7 @@ export class PosixDescriptor implements Descriptor {
 
   *tryLock(range: ByteRange, shared: boolean): Routine<boolean> {
     const result = yield* this.#setLock(range, shared ? ABI.F_RDLCK : ABI.F_WRLCK);
-    if (result === -errnoOf("EAGAIN") || result === -errnoOf("EACCES")) return false;
+    if (isError(result, "EAGAIN", "EACCES")) return false;
     this.#check(result, "lock");
     return true;
   }

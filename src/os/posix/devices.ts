@@ -1,5 +1,5 @@
 /** Terminals, serial ports and other devices, all through `ioctl`. */
-import { errnoOf } from "../../base/error_codes.ts";
+import { errnoOf, isError } from "../../base/error_codes.ts";
 import { IoError, orThrow } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
 import { struct } from "../../base/struct.ts";
@@ -24,7 +24,7 @@ const LEAST_ROOM = 16 * 1024;
 /** How many milliseconds a request may outlast its timeout, so that one which does not wait keeps its result. */
 const GRACE = 250;
 
-function ioctl(fd: number | bigint, request: number, data: Uint8Array | number = 0): CallWithData {
+function ioctl(fd: number | bigint, request: number, data: Uint8Array | number): CallWithData {
   return { name: "ioctl", fixed: 2, args: [fd, request, data] };
 }
 
@@ -82,7 +82,7 @@ function* lineRequest(
   const { bytes, view } = struct(4);
   view.setInt32(0, bits, true);
   const result = yield* uninterrupted(ioctl(native, request, bytes));
-  if (result === -errnoOf("ENOTTY") || result === -errnoOf("EINVAL")) {
+  if (isError(result, "ENOTTY", "EINVAL")) {
     throw new IoError("ENOTSUP", { syscall, path, reason: "the port has no modem lines" });
   }
   orThrow(result, syscall, path);
@@ -128,7 +128,7 @@ export const posixDevices: Devices = {
     // Linux reports success, and keeps only what the driver can do. So the settings are read back.
     function* apply(some: Partial<SerialSettings>): Routine<boolean> {
       const result = yield* writePort(port, new Termios(before.bytes).makeRawPort().apply(some));
-      if (result === -errnoOf("EINVAL") || result === -errnoOf("ENOTTY")) return false;
+      if (isError(result, "EINVAL", "ENOTTY")) return false;
       orThrow(result, "openSerial", port.traits.path);
       return (yield* readPort(port)).has(some);
     }

@@ -1,5 +1,5 @@
 /** Transfers that do not wait, without changing any flag that another holder of the descriptor sees. */
-import { errnoOf } from "../../base/error_codes.ts";
+import { errnoOf, isError } from "../../base/error_codes.ts";
 import { os } from "../../base/platform.ts";
 import { set64, struct } from "../../base/struct.ts";
 import type { Offset } from "../../base/types.ts";
@@ -71,8 +71,7 @@ export function honoursNowait(): boolean {
 
 /** Whether a result says that the call or its flag is not available. A seccomp filter gives `EPERM`. */
 export function isRefusal(result: number): boolean {
-  return result === -errnoOf("ENOTSUP") || result === -errnoOf("ENOSYS") ||
-    result === -errnoOf("EPERM");
+  return isError(result, "ENOTSUP", "ENOSYS", "EPERM");
 }
 
 /** Moves bytes, or gives `DECLINED` or `-EAGAIN` if that would take a wait. */

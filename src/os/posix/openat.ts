@@ -1,6 +1,6 @@
 /** Opening by path. Every open is non-blocking, so that no thread is ever left waiting on a FIFO. */
 import type { OpenFlags } from "../../base/arguments.ts";
-import { errnoOf } from "../../base/error_codes.ts";
+import { errnoOf, isError } from "../../base/error_codes.ts";
 import { orThrow } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
 import { struct } from "../../base/struct.ts";
@@ -144,7 +144,7 @@ export interface Route {
 
 /** Whether a result of `openNow` stands. After any other, the open is repeated on another thread. */
 export function isFinal(result: number): boolean {
-  return result >= 0 || result === -errnoOf("ENOENT") || result === -errnoOf("ENXIO");
+  return result >= 0 || isError(result, "ENOENT", "ENXIO");
 }
 
 /**
@@ -293,5 +293,5 @@ export function openWith(
 
 /** Whether an open with `O_NOFOLLOW` met a link. FreeBSD says EMLINK. */
 export function isLinkRefusal(result: number): boolean {
-  return result === -errnoOf("ELOOP") || result === -errnoOf("EMLINK");
+  return isError(result, "ELOOP", "EMLINK");
 }

@@ -3,7 +3,7 @@ import { wrongType } from "../../base/arguments.ts";
 import { errnoOf } from "../../base/error_codes.ts";
 import { IoError, orThrow } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
-import { authorizeSocket } from "../../runtime/permissions.ts";
+import { authorizeSocket, READING_AND_WRITING } from "../../runtime/permissions.ts";
 import { sleepSync } from "../../runtime/timers.ts";
 import { callSync, cString } from "../calls/native_call.ts";
 import { scratchStat } from "../calls/stat.ts";
@@ -136,6 +136,6 @@ export function serveSocket(name: string, messages: boolean, mode: number): Pipe
     path,
     listening,
     awaitClient: (handle, options) => handle.read(new Uint8Array(1), options),
-    takeClient: () => connected(accepted.shift()!, path, { read: true, write: true }, messages),
+    takeClient: () => connected(accepted.shift()!, path, READING_AND_WRITING, messages),
   };
 }

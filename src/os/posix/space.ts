@@ -1,6 +1,6 @@
 /** A file's space on the disk and in the page cache: reserving it, freeing it and finding its holes. */
 import { MAX_OFFSET } from "../../base/arguments.ts";
-import { errnoOf } from "../../base/error_codes.ts";
+import { errnoOf, isError } from "../../base/error_codes.ts";
 import { IoError, orThrow } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
 import { set64, struct } from "../../base/struct.ts";
@@ -33,6 +33,11 @@ export function* uninterrupted(link: Link): Routine<number> {
     const result = yield* call(link);
     if (result !== -errnoOf("EINTR")) return result;
   }
+}
+
+/** Gives the new position, or the negated error number. */
+export function seek(fd: number, from: number, whence: number): number {
+  return checked(Number(libc.lseek(fd, from, whence)));
 }
 
 function* statOf({ native, path }: Traits): Routine<Stat> {
@@ -98,7 +103,7 @@ export function* deallocate(file: Descriptor, offset: Offset, length: Offset): R
   if (os === "linux") {
     // The range is not cut to the size first, since space may have been reserved beyond that.
     const result = yield* punch(length);
-    pastLimit = result === -errnoOf("EFBIG") || result === -errnoOf("EINVAL");
+    pastLimit = isError(result, "EFBIG", "EINVAL");
     if (!pastLimit && punched(result)) return;
   }
   const [start, end] = [
@@ -137,15 +142,13 @@ export function nextExtents(
     if (!traits.local || traits.start === OWN_POSITION || os === "freebsd") return null;
     const fd = traits.native as number;
     const { SEEK_DATA, SEEK_HOLE } = os === "darwin" ? DARWIN : LINUX;
-    const seek = (from: number, whence: number): number =>
-      checked(Number(libc.lseek(fd, from, whence)));
     const position = libc.lseek(fd, 0, ABI.SEEK_CUR);
     const found: Extent[] = [];
     try {
       while (offset < size && found.length < EXTENTS_AT_ONCE) {
-        const start = seek(offset, SEEK_DATA);
+        const start = seek(fd, offset, SEEK_DATA);
         if (start === -errnoOf("ENXIO") || start >= size) break;
-        const end = start < offset ? -1 : seek(start, SEEK_HOLE);
+        const end = start < offset ? -1 : seek(fd, start, SEEK_HOLE);
         if (end <= start) return null;
         offset = Math.min(end, size);
         found.push({ offset: start, length: offset - start });

@@ -6,7 +6,12 @@ import { os } from "../../base/platform.ts";
 import { struct } from "../../base/struct.ts";
 import { decodeUtf8, encodeCString, encodeUtf8 } from "../../base/utf8.ts";
 import { nodeFs } from "../../runtime/node_fs.ts";
-import { type Access, authorize, authorizeSocket } from "../../runtime/permissions.ts";
+import {
+  type Access,
+  authorize,
+  authorizeSocket,
+  READING_AND_WRITING,
+} from "../../runtime/permissions.ts";
 import {
   DECLINED,
   type Descriptor,
@@ -218,7 +223,7 @@ export function socketConnector(
   access: Access,
 ): Connector | null {
   if (!hasCode(failure, IS_LINUX ? "ENXIO" : "ENOTSUP")) return null;
-  const absolute = authorize(target, { read: true, write: true });
+  const absolute = authorize(target, READING_AND_WRITING);
   if (socketAt(absolute, "statSync") === null) return null;
   authorizeSocket(target);
   const connect = (messages: boolean): Descriptor | null => {

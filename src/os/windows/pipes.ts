@@ -4,7 +4,7 @@ import { IoError, orThrow, osError } from "../../base/errors.ts";
 import { globals } from "../../base/globals.ts";
 import { struct } from "../../base/struct.ts";
 import type { CustomRequest, Peer } from "../../base/types.ts";
-import { authorize } from "../../runtime/permissions.ts";
+import { authorize, READING_AND_WRITING } from "../../runtime/permissions.ts";
 import { callSync } from "../calls/native_call.ts";
 import type { Descriptor } from "../descriptor.ts";
 import { boolCall } from "./win32_calls.ts";
@@ -139,7 +139,7 @@ function pipePath(name: string): string {
 
 export function servePipe(name: string, messages: boolean, permissions: number): PipeServer {
   const path = pipePath(name);
-  authorize({ path, absolute: path }, { read: true, write: true });
+  authorize({ path, absolute: path }, READING_AND_WRITING);
   // Exactly one instance listens at any time, so no client can reach one that nobody is watching.
   let listening = listeningInstance(path, messages, permissions, true);
   return {

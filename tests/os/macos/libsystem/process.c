@@ -48,7 +48,6 @@ EXPORT(void *, memset, void *to, int byte, size_t size) {
 
 EXPORT(int, getpid, void) { return syscall(SYS_getpid); }
 EXPORT(unsigned, geteuid, void) { return syscall(SYS_geteuid); }
-EXPORT(unsigned, getegid, void) { return syscall(SYS_getegid); }
 EXPORT(int, getdtablesize, void) {
   struct rlimit limit;
   syscall(SYS_getrlimit, RLIMIT_NOFILE, &limit);
