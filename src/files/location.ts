@@ -8,7 +8,7 @@ import type { CallContext, Directory } from "../os/directory.ts";
 import { checkReplaceable, keyOf } from "../os/paths.ts";
 import { recover, type Routine } from "../os/calls/routine.ts";
 import { directoryOf, followSymlinks } from "../os/symlinks.ts";
-import { authorize } from "../runtime/permissions.ts";
+import { authorize, READING_AND_WRITING } from "../runtime/permissions.ts";
 import type { Wait } from "../runtime/wait.ts";
 
 export interface Location {
@@ -42,8 +42,6 @@ export interface FinalName {
 }
 
 export const FOR_READING: OpenFlags = /* @__PURE__ */ checkOpenMode({});
-
-const READ_WRITE = { read: true, write: true };
 
 /** A path outside any Sandbox. */
 export class PathLocation implements Location {
@@ -83,7 +81,7 @@ export class PathLocation implements Location {
         { isFile: stats.isFile(), mode: stats.mode, uid: stats.uid, gid: stats.gid },
       authorize(temporary) {
         for (const absolute of [final, parent + temporary]) {
-          authorize({ path, absolute }, READ_WRITE);
+          authorize({ path, absolute }, READING_AND_WRITING);
         }
       },
       close: () => directory.close(),

@@ -8,13 +8,12 @@ import { recover, type Routine } from "../os/calls/routine.ts";
 import { type CallContext, notUtf8, unlessMissing } from "../os/directory.ts";
 import { endsInSeparator, isText, pathOf } from "../os/paths.ts";
 import { MOST_SYMLINKS } from "../os/symlinks.ts";
-import { authorizeSymlink } from "../runtime/permissions.ts";
+import { authorizeSymlink, READING_AND_WRITING } from "../runtime/permissions.ts";
 import { Wait } from "../runtime/wait.ts";
 import {
   type NameCall,
   type Place,
   READING,
-  READING_AND_WRITING,
   type Resolver,
   THE_NAME_ITSELF,
   WHERE_IT_LEADS,

@@ -13,7 +13,6 @@ import { type Permit, withPermit } from "./descriptor_limit.ts";
 
 export const READING: Access = { read: true, write: false };
 export const WRITING: Access = { read: false, write: true };
-export const READING_AND_WRITING: Access = { read: true, write: true };
 
 /** What is done with the last name of a path. */
 export interface Ending {

@@ -2,10 +2,10 @@
 import type { OpenFlags } from "../base/arguments.ts";
 import type { Core } from "../engine/core.ts";
 import type { FinalName, Location } from "../files/location.ts";
-import { READING_AND_WRITING } from "../files/resolver.ts";
 import type { Descriptor, WholeFile } from "../os/descriptor.ts";
 import type { CallContext } from "../os/directory.ts";
 import type { Routine } from "../os/calls/routine.ts";
+import { READING_AND_WRITING } from "../runtime/permissions.ts";
 import type { Wait } from "../runtime/wait.ts";
 import type { Root } from "./root.ts";
 

@@ -5,18 +5,11 @@ import { globals } from "../../base/globals.ts";
 import type { DirEntry, Path } from "../../base/types.ts";
 import { all, recover, type Routine } from "../../os/calls/routine.ts";
 import { type CallContext, type Directory, unlessMissing } from "../../os/directory.ts";
-import { authorizeTree } from "../../runtime/permissions.ts";
+import { authorizeTree, READING_AND_WRITING } from "../../runtime/permissions.ts";
 import type { Wait } from "../../runtime/wait.ts";
 import type { Permit } from "../descriptor_limit.ts";
 import { type Abortable, nameCall, requireName } from "../names.ts";
-import {
-  type NameCall,
-  type Place,
-  READING_AND_WRITING,
-  type Resolver,
-  THE_NAME_ITSELF,
-  WRITING,
-} from "../resolver.ts";
+import { type NameCall, type Place, type Resolver, THE_NAME_ITSELF, WRITING } from "../resolver.ts";
 import { Branch } from "./branch.ts";
 import { BATCH, beneath, hasVanished } from "./entries.ts";
 import { Group, inPieces, Tasks } from "./tasks.ts";
