@@ -90,11 +90,7 @@ export function ffiRemedy(): string {
 
 /** The refusal of something that only FFI can do. */
 export function needsFfi(syscall: string, what: string, path?: string): IoError {
-  return new IoError("ENOTSUP", {
-    syscall,
-    path,
-    reason: `${what} needs FFI: ${ffiRemedy()}`,
-  });
+  return new IoError("ENOTSUP", { syscall, path, reason: `${what} needs FFI: ${ffiRemedy()}` });
 }
 
 /** Whether `error` is an {@linkcode IoError} with one of these codes. */

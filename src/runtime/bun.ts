@@ -104,10 +104,7 @@ export const bun: Runtime = {
     after: atomicsTimer,
     watchEventfd,
   },
-  files: {
-    ...nodeFiles,
-    isEmbedded: (absolute) => /^(?:\/\$bunfs\/|B:\\~BUN\\)/.test(absolute),
-  },
+  files: { ...nodeFiles, isEmbedded: (absolute) => /^(?:\/\$bunfs\/|B:\\~BUN\\)/.test(absolute) },
   permissions: null,
   workers: { allowed: () => true, start: nodeWorker() },
   variable: (name) => Bun.env[name],

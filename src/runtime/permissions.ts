@@ -112,11 +112,7 @@ export function judge({ path, absolute }: Target, access: Access): Verdict {
     }
   }
   if (!permissions.resolvesPaths) return { path: absolute, asked: false };
-  return {
-    path: absolute.startsWith("\\\\") ? absolute : normalized(absolute),
-    asked: true,
-    code,
-  };
+  return { path: absolute.startsWith("\\\\") ? absolute : normalized(absolute), asked: true, code };
 }
 
 /** As `judge`, and returns only the path to open. */

@@ -12,9 +12,7 @@ const REFERENCE = 8;
 const LARGEST_ACL = 4096;
 
 /** Asks for the size first, as a resource fork can have any. It gives null for a failure. */
-function* fetch(
-  ask: (buffer: Uint8Array | 0, size: number) => Link,
-): Routine<Uint8Array | null> {
+function* fetch(ask: (buffer: Uint8Array | 0, size: number) => Link): Routine<Uint8Array | null> {
   const size = yield* call(ask(0, 0));
   if (size <= 0) return size === 0 ? new Uint8Array(0) : null;
   const buffer = new Uint8Array(size);
@@ -38,11 +36,7 @@ function* copyXattrs(from: number, to: number): Routine<void> {
 }
 
 /** The ACL of a name as a `kauth_filesec`, which is empty if it has none. Null is a failure. */
-function* aclOf(
-  directory: number,
-  name: string,
-  list: Uint8Array,
-): Routine<Uint8Array | null> {
+function* aclOf(directory: number, name: string, list: Uint8Array): Routine<Uint8Array | null> {
   const { bytes, view } = struct(LARGEST_ACL);
   const result = yield* call({
     name: "getattrlistat",

@@ -33,10 +33,7 @@ export function* copyXattrs(from: number | string, to: number): Routine<boolean>
   const size = yield* call({ name: list, args: [source, buffer, LARGEST] });
   if (size < 0) return isAbsent(size);
   const copy = function* (name: Uint8Array | string): Routine<boolean> {
-    const length = yield* call({
-      name: get,
-      args: [source, name, buffer, LARGEST],
-    });
+    const length = yield* call({ name: get, args: [source, name, buffer, LARGEST] });
     const args = [to, name, buffer, length, 0];
     return length >= 0 && (yield* call({ name: "fsetxattr", args })) === 0;
   };

@@ -309,10 +309,7 @@ class WindowsDirectory implements Directory {
   }
 }
 
-export function* openWindowsDirectory(
-  absolute: string,
-  context: CallContext,
-): Routine<Directory> {
+export function* openWindowsDirectory(absolute: string, context: CallContext): Routine<Directory> {
   const options = WIN.FILE_FLAG_BACKUP_SEMANTICS | WIN.SECURITY_SQOS_PRESENT |
     WIN.SECURITY_IDENTIFICATION;
   const args = [nativePath(absolute), TO_LOOK.access, SHARE_ALL, 0, WIN.OPEN_EXISTING, options];

@@ -106,11 +106,7 @@ export function* examine(handle: number, context: CallContext): Routine<Found> {
   return { attributes, link: isLink(attributes, tag), directory };
 }
 
-export function* infoOf(
-  handle: number,
-  found: Found,
-  context: CallContext,
-): Routine<FileInfo> {
+export function* infoOf(handle: number, found: Found, context: CallContext): Routine<FileInfo> {
   const how = { atHand: !isRemote(BigInt(handle)), detailed: true };
   const info = (yield* FileInformation.of(handle, context, how)).toFileInfo(context.nanoseconds);
   return found.link

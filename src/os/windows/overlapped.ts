@@ -141,10 +141,7 @@ export function completeSync(
 }
 
 /** The same as a routine. It gives 0 or the negated error. */
-export function* complete(
-  offset: Offset,
-  start: (overlapped: number) => Link,
-): Routine<number> {
+export function* complete(offset: Offset, start: (overlapped: number) => Link): Routine<number> {
   const store = new OverlappedStore();
   const event = createEvent(true);
   try {

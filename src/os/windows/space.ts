@@ -28,10 +28,7 @@ const EXTENTS_AT_ONCE = 256;
 const NOTHING = /* @__PURE__ */ new Uint8Array(0);
 
 /** Reserves space up to `end`, and leaves the size alone. NTFS keeps it only while the file is open. */
-export function* reserve(
-  { handle, traits: { path } }: OpenFile,
-  end: bigint,
-): Routine<void> {
+export function* reserve({ handle, traits: { path } }: OpenFile, end: bigint): Routine<void> {
   const { bytes, view } = struct(STANDARD.sizeof);
   const ask = boolCall(
     "GetFileInformationByHandleEx",
