@@ -35,6 +35,7 @@ interface TreeCopy extends CpOptions {
   mounts: Mounts;
 }
 
+/** Copies the bytes of one open file to another. It gives true if that is a regular file, which is to get the mode too. */
 function* pour(source: Handle, info: FileInfo, target: Handle): Routine<boolean> {
   const present = yield* twin(target, "stat");
   // Two mounts may show the same file.
@@ -47,7 +48,7 @@ function* pour(source: Handle, info: FileInfo, target: Handle): Routine<boolean>
   return present.isFile;
 }
 
-/** The `copyFile` of a Sandbox takes only paths of its own. */
+/** Copies a file from one mount to another, which the `copyFile` of neither Sandbox can do. */
 function* copyAcross(mounts: Mounts, from: string, to: string): Routine<void> {
   const source = yield* mounts.call("open", from);
   try {
@@ -74,30 +75,42 @@ export function* copyFile(
   yield* copyContent(mounts, textPathOf(from, "src"), textPathOf(to, "dest"), copyModeOf(mode));
 }
 
+function* createEmpty(mounts: Mounts, path: string): Routine<void> {
+  yield* closing(yield* mounts.call("open", path, { write: true, createNew: true, mode: 0o600 }));
+}
+
+const isAcrossMounts = (mounts: Mounts, from: string, to: string): boolean =>
+  mounts.locate(from).mount !== mounts.locate(to).mount;
+
+/** A Sandbox's `copyFile` has no `COPYFILE_EXCL`, so an exclusive copy first takes the name with an empty file. */
+function* copyNow(mounts: Mounts, from: string, to: string, exclusive: boolean): Routine<void> {
+  if (exclusive) {
+    yield* mounts.call("stat", from);
+    yield* permitted(stepOf(() => createEmpty(mounts, to)));
+  }
+  try {
+    if (isAcrossMounts(mounts, from, to)) {
+      return yield* permitted(stepOf(() => copyAcross(mounts, from, to)));
+    }
+    const [sandbox, source, target] = mounts.both("copyFile", from, to);
+    yield* twin(sandbox, "copyFile", source, target);
+  } catch (error) {
+    if (exclusive) yield* recover(mounts.call("remove", to), () => {});
+    if (!isSelfCopy(error)) throw error;
+  }
+}
+
+/** Copies one file, after the earlier whole-file calls on either path. */
 function* copyContent(mounts: Mounts, path: string, dest: string, mode: number): Routine<void> {
   const call = { syscall: "copyfile", path, dest };
   if (mode & constants.COPYFILE_FICLONE_FORCE) throw unconfinable(call, "COPYFILE_FICLONE_FORCE");
   const exclusive = (mode & constants.COPYFILE_EXCL) !== 0;
-  const isAcross = mounts.locate(path).mount !== mounts.locate(dest).mount;
-  function* reserve(): Routine<void> {
-    yield* closing(yield* mounts.call("open", dest, { write: true, createNew: true, mode: 0o600 }));
-  }
-  function* copy(): Routine<void> {
-    if (exclusive) {
-      yield* mounts.call("stat", path);
-      yield* permitted(stepOf(reserve));
-    }
-    try {
-      if (isAcross) return yield* permitted(stepOf(() => copyAcross(mounts, path, dest)));
-      const [sandbox, source, target] = mounts.both("copyFile", path, dest);
-      yield* twin(sandbox, "copyFile", source, target);
-    } catch (error) {
-      if (exclusive) yield* recover(mounts.call("remove", dest), () => {});
-      if (!isSelfCopy(error)) throw error;
-    }
-  }
-  const request = { reads: path, writes: dest, inLibrary: !exclusive && !isAcross };
-  yield* reporting(call, mounts.order.step(request, () => stepOf(copy)));
+  const inLibrary = !exclusive && !isAcrossMounts(mounts, path, dest);
+  const copying = stepOf(() => copyNow(mounts, path, dest, exclusive));
+  yield* reporting(
+    call,
+    mounts.order.step({ reads: path, writes: dest, inLibrary }, () => copying),
+  );
 }
 
 function refuse(code: string, osCode: string, path: string, reason: string): Error {
@@ -114,7 +127,10 @@ function* placeOf(mounts: Mounts, path: string): Routine<string> {
   return posix.join("/", (yield* mounts.realPath(path)).replaceAll(sep, "/"));
 }
 
-/** Node stores an absolute target. A Sandbox refuses those, so this is a relative one to the same place. */
+/**
+ * Node's `cp` makes the target of a link absolute, so that the copy still points into the source. A Sandbox
+ * refuses an absolute target, so this makes a relative one that leads to the same place.
+ */
 function* copyLink(
   copy: TreeCopy,
   from: string,
@@ -124,7 +140,7 @@ function* copyLink(
   const { mounts } = copy;
   let target = yield* targetOf(mounts, from);
   // No link can point into another mount, so there the copy points into its own tree.
-  const isAcross = mounts.locate(from).mount !== mounts.locate(to).mount;
+  const isAcross = isAcrossMounts(mounts, from, to);
   if (!copy.verbatimSymlinks && !isAcross && !posix.isAbsolute(target)) {
     const destination = yield* placeOf(mounts, dirname(to));
     const place = posix.join(`.${yield* placeOf(mounts, dirname(from))}`, target);
@@ -145,7 +161,10 @@ function* copyTimes({ mounts }: TreeCopy, from: string, to: string): Routine<voi
   }
 }
 
-/** Copies a new directory with the library's `copy`. That has no blocking form, which gives false. */
+/**
+ * Copies a directory to a free name with `Sandbox.copy`, and then the entries that `cp` treats differently.
+ * It gives false, and has done nothing, outside every Sandbox and in `cpSync`: `copy` has no blocking form.
+ */
 function* copyTree(copy: TreeCopy, from: string, to: string): Routine<boolean> {
   const [source, target] = [copy.mounts.locate(from), copy.mounts.locate(to)];
   const [sandbox, into] = [source.mount.sandbox, target.mount.sandbox];
@@ -182,7 +201,7 @@ function* copyDirectory(copy: TreeCopy, from: string, to: string, info: FileInfo
   if (isNew) yield* mounts.call("chmod", to, info.mode & 0o7777);
 }
 
-/** Whether `path`, which may not exist yet, is inside the directory. Two mounts may show that. */
+/** Whether `path`, which may not exist yet, is inside the directory. It compares inodes, as two mounts may overlap. */
 function* isWithin(mounts: Mounts, directory: FileInfo, path: string): Routine<boolean> {
   let parent = dirname(path);
   while (!(yield* recover(mounts.call("stat", parent), nullIfMissing))) parent = dirname(parent);
@@ -192,7 +211,7 @@ function* isWithin(mounts: Mounts, directory: FileInfo, path: string): Routine<b
   }
 }
 
-/** Asks the caller's filter, which only the asynchronous form lets give a promise. */
+/** Asks the caller's filter. It may answer with a promise, except in `cpSync`. */
 function passes(filter: NonNullable<CpOptions["filter"]>, from: string, to: string): Step<unknown> {
   const ask = (): unknown => filter(unescaped(from).toString(), unescaped(to).toString());
   return new Step(async () => await ask(), () => {

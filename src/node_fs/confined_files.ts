@@ -34,37 +34,57 @@ import { block, recover, type Routine, Step, stepOf, twin } from "./steps.ts";
 
 const { R_OK, W_OK, X_OK } = constants;
 
-/** A Sandbox cannot change an owner. Archivers that run as root ask for the one that is there. */
+/**
+ * A Sandbox cannot change an owner. A `chown` to the owner that the file already has succeeds all the same,
+ * because archivers that run as root make one for every file.
+ */
 function requireOwner(info: FileInfo, [uid, gid]: [number, number], call: Call): void {
   if ((uid === -1 || uid === info.uid) && (gid === -1 || gid === info.gid)) return;
   throw unconfinable(call, "a change of owner");
 }
 
-function metadataOf(mounts: Mounts, handle: Handle, path: string): Metadata {
-  /** A Handle has no blocking form of these, so the Sandbox makes them, while the path names the file. */
-  function* byPath(syscall: string, change: Step<void>): Routine<void> {
-    const named = yield* recover(mounts.call("stat", path), () => null);
-    if (named && isSameFile(named, yield* twin(handle, "stat"))) return yield* change;
+class ConfinedMetadata implements Metadata {
+  readonly #mounts: Mounts;
+  readonly #handle: Handle;
+  readonly #path: string;
+
+  constructor(mounts: Mounts, handle: Handle, path: string) {
+    this.#mounts = mounts;
+    this.#handle = handle;
+    this.#path = path;
+  }
+
+  *stat(bigint: boolean): Routine<AnyStats> {
+    return statsOf(yield* twin(this.#handle, "stat", EXACT_TIMES), bigint);
+  }
+
+  *chown(uid: number, gid: number): Routine<void> {
+    requireOwner(yield* twin(this.#handle, "stat"), [uid, gid], { syscall: "fchown" });
+  }
+
+  chmod(mode: number): Step<void> {
+    return new Step(
+      () => this.#handle.chmod(mode),
+      () => block(this.#byPath("fchmod", this.#mounts.call("chmod", this.#path, mode))),
+    );
+  }
+
+  utimes(atime: number, mtime: number): Step<void> {
+    return new Step(
+      () => this.#handle.utime(atime, mtime),
+      () => block(this.#byPath("futime", this.#mounts.call("utime", this.#path, atime, mtime))),
+    );
+  }
+
+  /**
+   * A Handle has no blocking `chmod` or `utime`, so those are made on the path that the file was opened by.
+   * This first checks that the path still leads to the same file.
+   */
+  *#byPath(syscall: string, change: Step<void>): Routine<void> {
+    const named = yield* recover(this.#mounts.call("stat", this.#path), () => null);
+    if (named && isSameFile(named, yield* twin(this.#handle, "stat"))) return yield* change;
     throw unconfinable({ syscall }, "a blocking change to a file that has lost its name");
   }
-  return {
-    *stat(bigint): Routine<AnyStats> {
-      return statsOf(yield* twin(handle, "stat", EXACT_TIMES), bigint);
-    },
-    *chown(uid, gid): Routine<void> {
-      requireOwner(yield* twin(handle, "stat"), [uid, gid], { syscall: "fchown" });
-    },
-    chmod: (mode) =>
-      new Step(
-        () => handle.chmod(mode),
-        () => block(byPath("fchmod", mounts.call("chmod", path, mode))),
-      ),
-    utimes: (atime, mtime) =>
-      new Step(
-        () => handle.utime(atime, mtime),
-        () => block(byPath("futime", mounts.call("utime", path, atime, mtime))),
-      ),
-  };
 }
 
 /** `open`, `readFile`, `writeFile` and `appendFile`. */
@@ -77,13 +97,13 @@ export function confinedFiles(mounts: Mounts, descriptors: Descriptors): FileFun
     open: (path, options) => mounts.call("open", textPathOf(path), options),
     readFile: (path, options) => mounts.call("readFile", textPathOf(path), options),
     writeFile: (path, data, options) => mounts.call("writeFile", textPathOf(path), data, options),
-    metadataOf: (handle, path) => metadataOf(mounts, handle, textPathOf(path)),
+    metadataOf: (handle, path) => new ConfinedMetadata(mounts, handle, textPathOf(path)),
     fileAt: (fd, syscall) => descriptors.get(fd, syscall),
     *openOtherwise(given, flags, mode): Routine<OpenFile> {
       const path = textPathOf(given);
       const opening = openInSteps(mounts, path, flags, mode);
       const [handle, how] = yield* reporting({ syscall: "open", path }, opening);
-      return new OpenFile(handle, how, metadataOf(mounts, handle, path));
+      return new OpenFile(handle, how, new ConfinedMetadata(mounts, handle, path));
     },
     admit(): never {
       throw unconfinable({ syscall: "open" }, "a FileHandle of the runtime's");
@@ -95,7 +115,7 @@ export function confinedFiles(mounts: Mounts, descriptors: Descriptors): FileFun
 function bitsAllow({ mode, uid, gid, isDirectory }: FileInfo, wanted: number): boolean {
   const allows = (shift: number): boolean => (mode >> shift & wanted) === wanted;
   if (process.platform === "win32") return isDirectory || !(wanted & W_OK) || (mode & 0o200) !== 0;
-  // Asking who the user is needs a permission of its own on some runtimes.
+  // Deno asks for --allow-sys before it answers `getuid`, so that is avoided where the answer cannot matter.
   if (allows(6) && allows(3) && allows(0)) return true;
   if (wanted & X_OK && !isDirectory && (mode & 0o111) === 0) return false;
   const user = process.getuid!();
@@ -103,7 +123,22 @@ function bitsAllow({ mode, uid, gid, isDirectory }: FileInfo, wanted: number): b
   return allows(gid === process.getgid!() || process.getgroups!().includes(gid!) ? 3 : 0);
 }
 
-/** A Sandbox has no such call. A file is opened to find out, and the rest is judged by its mode. */
+/** Throws what the Sandbox would throw for a read or a write, without making one. */
+function* tryAccess(
+  mounts: Mounts,
+  path: string,
+  info: FileInfo,
+  how: { read: boolean; write: boolean },
+): Routine<void> {
+  if (info.isFile) return yield* closing(yield* mounts.call("open", path, how));
+  // A directory cannot be opened for writing, and opening a FIFO would be seen by its peer. But `sub` with
+  // `write` fails in a read-only Sandbox, which is what is to be found out.
+  const directory = info.isDirectory ? path : mounts.locate(path).mount.path;
+  const sub = yield* mounts.call("sub", directory, { write: how.write });
+  yield* new Step(() => sub.close(), () => void sub.close());
+}
+
+/** A Sandbox has no access(2). A regular file is opened to find out, and the rest is judged by mode bits. */
 export function* access(mounts: Mounts, given: unknown, mode?: unknown): Routine<void> {
   const call = { syscall: "access", path: textPathOf(given) };
   const { path } = call;
@@ -115,24 +150,20 @@ export function* access(mounts: Mounts, given: unknown, mode?: unknown): Routine
   );
   const info = yield* reporting(call, mounts.call("stat", path));
   const [read, write] = [(wanted & R_OK) !== 0, (wanted & W_OK) !== 0];
-  function* attempt(): Routine<void> {
-    if (info.isFile) return yield* closing(yield* mounts.call("open", path, { read, write }));
-    const { path: top } = mounts.locate(path).mount;
-    // The policy of a name is that of a Sandbox made for it.
-    const writable = yield* mounts.call("sub", info.isDirectory ? path : top, { write });
-    yield* new Step(() => writable.close(), () => void writable.close());
+  if (write || (read && info.isFile)) {
+    yield* reporting(call, permitted(stepOf(() => tryAccess(mounts, path, info, { read, write }))));
   }
-  if (write || (read && info.isFile)) yield* reporting(call, permitted(stepOf(attempt)));
   if (!bitsAllow(info, info.isFile ? wanted & X_OK : wanted)) throw systemError("EACCES", call);
 }
 
 /** Whatever is wrong with the path, the answer is false. */
-export function exists(mounts: Mounts, path: unknown): Routine<boolean> {
-  function* found(): Routine<boolean> {
+export function* exists(mounts: Mounts, path: unknown): Routine<boolean> {
+  try {
     yield* mounts.call("stat", textPathOf(path));
     return true;
+  } catch {
+    return false;
   }
-  return recover(found(), () => false);
 }
 
 function* describe(
@@ -196,20 +227,22 @@ export const lchown: Change = changingOwner("lchown", "lstat");
 export const utimes: Change = changingTimes("utime", true);
 export const lutimes: Change = changingTimes("lutime", false);
 
-export function* truncate(mounts: Mounts, given: unknown, length?: unknown): Routine<void> {
-  const [path, size] = [textPathOf(given), sizeOf(length)];
-  yield* permitted(stepOf(function* (): Routine<void> {
-    const opening = mounts.call("open", path, { read: true, write: true });
-    const handle = yield* reporting({ syscall: "open", path }, opening);
-    try {
-      yield* reporting({ syscall: "ftruncate" }, twin(handle, "truncate", size));
-    } finally {
-      yield* closing(handle);
-    }
-  }));
+function* openAndTruncate(mounts: Mounts, path: string, size: number): Routine<void> {
+  const opening = mounts.call("open", path, { read: true, write: true });
+  const handle = yield* reporting({ syscall: "open", path }, opening);
+  try {
+    yield* reporting({ syscall: "ftruncate" }, twin(handle, "truncate", size));
+  } finally {
+    yield* closing(handle);
+  }
 }
 
-/** The runtime's Blob would open the path again later, so this one holds the content. */
+export function* truncate(mounts: Mounts, given: unknown, length?: unknown): Routine<void> {
+  const [path, size] = [textPathOf(given), sizeOf(length)];
+  yield* permitted(stepOf(() => openAndTruncate(mounts, path, size)));
+}
+
+/** The runtime's own Blob opens its path when it is read, outside the Sandbox. So this one holds the content. */
 export function* openAsBlob(mounts: Mounts, given: unknown, options?: unknown): Routine<Blob> {
   const { type = "" } = objectOf("options", options);
   if (typeof type !== "string") throw invalidType("options.type", "of type string", type);

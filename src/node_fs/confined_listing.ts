@@ -24,21 +24,25 @@ import { atOnce, block, drive, recover, type Routine, Step } from "./steps.ts";
 /** The key of the method of a Sandbox that lists whole directories. It is no part of the public API. */
 const WHOLE_LISTINGS = Symbol.for("overlapped-io.wholeListings");
 
-/** A directory to list: its path, and the same from the one that was asked for, with a final slash. */
+/** A directory to list. */
 interface Directory {
   path: string;
+  /** The way to it from the directory that the caller named, with a final slash. For that one it is empty. */
   prefix: string;
+  /** Whether the caller gave the path as bytes. */
+  asBytes: boolean;
 }
 
-/** A Dir leaves a directory open only if it has more entries than this, and only this many do. */
+/** `opendir` reads a directory of up to this many entries to its end, so that its Dir holds no descriptor. */
 const READ_AHEAD = 1024;
+/** How many Dirs of larger directories may hold one. Any further Dir reads all of its entries at once. */
 const MOST_LEFT_OPEN = 16;
 let leftOpen = 0;
 
-/** A Dir that is dropped without `close` never ends its listing. */
+/** Takes a Dir off that count if the program drops it without `close`. */
 const abandoned = new FinalizationRegistry<void>(() => leftOpen--);
 
-/** The name as text that loses no byte. */
+/** The entry's name, with a lone surrogate for each byte that is not UTF-8. */
 export function nameOf({ name, bytes }: DirEntry): string {
   return bytes ? escaped(bytes) : name;
 }
@@ -102,15 +106,20 @@ export function listWhole(mounts: Mounts, path: string): Step<DirEntry[]> {
   return new Step(() => lister.list(inner), () => lister.listSync(inner));
 }
 
-function below({ path, prefix }: Directory, entry: DirEntry): Directory {
-  return { path: childOf(path, nameOf(entry)), prefix: `${prefix}${nameOf(entry)}/` };
+function directoryAt(given: unknown): Directory {
+  return { path: textPathOf(given), prefix: "", asBytes: ArrayBuffer.isView(given) };
 }
 
-function parentOf({ path, prefix }: Directory): string {
-  return unescaped(prefix === "" ? path : posix.normalize(path)).toString();
+function below({ path, prefix, asBytes }: Directory, entry: DirEntry): Directory {
+  return { path: childOf(path, nameOf(entry)), prefix: `${prefix}${nameOf(entry)}/`, asBytes };
 }
 
-/** A listing does not tell FIFOs, sockets and devices apart. */
+/** The `parentPath` of a directory's entries. As in Node, it is a Buffer if the caller's path was bytes. */
+function parentOf({ path, prefix, asBytes }: Directory): string | Buffer {
+  return encodeName(prefix === "" ? path : posix.normalize(path), asBytes ? "buffer" : null);
+}
+
+/** A DirEntry does not tell FIFOs, sockets and devices apart, so their type takes an `lstat`. */
 function* lookUpType(mounts: Mounts, directory: Directory, entry: DirEntry): Routine<number> {
   const info = yield* recover(mounts.call("lstat", below(directory, entry).path), () => null);
   return info ? typeOf(info) : 0;
@@ -123,7 +132,7 @@ export function* readdir(
   options?: unknown,
 ): Routine<(string | Buffer | Dirent)[]> {
   const { encoding, recursive, withFileTypes } = optionsOf(options);
-  const directories: Directory[] = [{ path: textPathOf(given), prefix: "" }];
+  const directories = [directoryAt(given)];
   const found: (string | Buffer | Dirent)[] = [];
   for (const directory of directories) {
     const call = { syscall: "scandir", path: directory.path };
@@ -204,13 +213,13 @@ class Entries {
 
 /** The `Dir` of `node:fs`. */
 export class Dir implements AsyncDisposable, Disposable {
-  readonly path: string;
+  readonly path: string | Buffer;
   #entries: Entries | null;
-  /** Asynchronous calls take turns. */
+  /** The last asynchronous call. Each waits for the one before it. */
   #last: Promise<unknown> = Promise.resolve();
   #pending = 0;
 
-  constructor(path: string, entries: Entries) {
+  constructor(path: string | Buffer, entries: Entries) {
     if (!(entries instanceof Entries)) throw invalidType("handle", "from opendir", entries);
     this.path = path;
     this.#entries = entries;
@@ -284,12 +293,12 @@ export class Dir implements AsyncDisposable, Disposable {
   }
 }
 
-/** It reads the first entries, so that a path that cannot be listed fails here. */
+/** Reads the first entries at once, so that a path that cannot be listed fails here. */
 export function* opendir(mounts: Mounts, given: unknown, options?: unknown): Routine<Dir> {
-  const [path, settings] = [textPathOf(given), optionsOf(options)];
+  const [directory, settings] = [directoryAt(given), optionsOf(options)];
   const { bufferSize = 32 } = settings;
   integerOf("options.bufferSize", bufferSize, 1, 2 ** 32 - 1);
   const entries = new Entries(mounts, { ...settings });
-  yield* entries.enter({ path, prefix: "" });
-  return new Dir(unescaped(path).toString(), entries);
+  yield* entries.enter(directory);
+  return new Dir(parentOf(directory), entries);
 }

@@ -1,42 +1,48 @@
-/** The flags that a Sandbox's `open` lacks, and that a few more calls can stand in for. */
+/** Opens with flags that `Sandbox.open` has no option for, such as `O_NOFOLLOW`, by making several calls. */
 import { constants } from "node:fs";
 import { type FileInfo, type Handle, IoError, type OpenMode } from "../../mod.ts";
 import { childOf, nullIfMissing, unconfinable } from "./confined_paths.ts";
 import type { Mounts } from "./mounts.ts";
 import { failedWith } from "./node_errors.ts";
 import { isSameFile } from "./node_stats.ts";
-import { closing } from "./open_file.ts";
+import { closing, type FileMode } from "./open_file.ts";
 import { openModeOf } from "./open_flags.ts";
 import { recover, type Routine, twin } from "./steps.ts";
 
-const { O_CREAT, O_EXCL, O_TRUNC } = constants;
+const { O_APPEND, O_CREAT, O_EXCL, O_TRUNC } = constants;
 // Not every OS has these.
-const { O_DIRECTORY = 0, O_NOFOLLOW = 0, O_NONBLOCK = 0 } = constants as Partial<typeof constants>;
-const STOOD_IN_FOR = O_CREAT | O_EXCL | O_TRUNC | O_DIRECTORY | O_NOFOLLOW | O_NONBLOCK;
+const { O_DIRECTORY = 0, O_DSYNC = 0, O_NOFOLLOW = 0, O_NONBLOCK = 0, O_SYNC = 0 } =
+  constants as Partial<typeof constants>;
+const HANDLED_HERE = O_APPEND | O_CREAT | O_EXCL | O_TRUNC | O_DIRECTORY | O_NOFOLLOW | O_NONBLOCK |
+  O_DSYNC | O_SYNC;
 
 /** How often an open begins again because the name was given to another file meanwhile. */
 const ATTEMPTS = 8;
 
 /**
- * It looks at the name, opens it, and checks that it opened what it saw. Only then does it truncate,
- * so a symlink that is put there meanwhile changes nothing.
+ * Looks at the name, opens it, and checks that it opened the file that it saw. Only then does it truncate,
+ * so a symlink that is put there meanwhile does not have its target emptied.
  */
 export function* openInSteps(
   mounts: Mounts,
   path: string,
   flags: number,
   mode: number,
-): Routine<[Handle, OpenMode]> {
+): Routine<[Handle, FileMode]> {
   const has = (bit: number): boolean => (flags & bit) !== 0;
   const call = { syscall: "open", path };
-  const how = openModeOf(flags & ~STOOD_IN_FOR, mode);
-  if (how === null || (has(O_TRUNC) && !how.write)) {
+  const plain = openModeOf(flags & ~HANDLED_HERE, mode);
+  if (plain === null || (has(O_TRUNC) && !plain.write)) {
     throw unconfinable(call, `an open with the flags 0o${flags.toString(8)}`);
   }
+  // These flags affect only writes.
+  const how = plain.write
+    ? { ...plain, append: has(O_APPEND), dsync: has(O_DSYNC | O_SYNC) }
+    : plain;
   if (has(O_CREAT) && has(O_DIRECTORY)) throw new IoError("EINVAL", call);
 
   function* create(access: OpenMode): Routine<Handle | null> {
-    // `createNew` would refuse a symlink to nothing, whose target is to be made.
+    // Plain O_CREAT creates the target of a dangling symlink, which `createNew` would refuse.
     const createNew = has(O_EXCL | O_NOFOLLOW);
     const creating = mounts.call("open", path, { ...access, write: true, create: true, createNew });
     return yield* recover(creating, (error) => {
@@ -69,8 +75,12 @@ export function* openInSteps(
   for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
     const seen = mustCreate ? null : yield* has(O_CREAT) ? recover(lookup, nullIfMissing) : lookup;
     const handle = yield* seen ? openSeen(how, seen) : create(how);
-    if (handle && (seen || (how.write && has(O_EXCL | O_NOFOLLOW)))) return [handle, how];
-    // It was made through a handle that writes, or another call may have made it first.
+    if (handle && (seen || (how.write && has(O_EXCL | O_NOFOLLOW)))) {
+      // On Linux the bits of O_SYNC include that of O_DSYNC. Only a regular file can be synced.
+      return [handle, { ...how, fsyncsWrites: has(O_SYNC & ~O_DSYNC) && (!seen || seen.isFile) }];
+    }
+    // A new file is opened again if this handle writes and the caller's must not, or if another call may
+    // have made it first, so that it has yet to be checked and truncated.
     if (handle) yield* closing(handle);
     mustCreate = false;
   }

@@ -11,7 +11,7 @@ import {
   operationsOf,
   Transfers,
 } from "./handle_streams.ts";
-import { integerOf, optionsOf, pathOf } from "./node_arguments.ts";
+import { integerOf, type Options, optionsOf, pathOf } from "./node_arguments.ts";
 import { unconfinable } from "./confined_paths.ts";
 import type { OpenFile } from "./open_file.ts";
 import { drive, type Routine } from "./steps.ts";
@@ -22,7 +22,10 @@ type Open = (path: unknown, flags: unknown, mode: unknown) => Routine<OpenFile>;
 /** Like the runtime's, it may be called with `new`, without it, or on the `this` of a subclass. */
 export type StreamClass = (path?: unknown, options?: unknown) => Stream;
 
-/** graceful-fs may have put a subclass in its place, whose `open` gives `this.path` to `node:fs`. */
+/**
+ * Finds the runtime's original class. graceful-fs may have replaced `fs.ReadStream` with a subclass, whose
+ * `open` would give `this.path` to `node:fs`, outside the Sandbox.
+ */
 function runtimeClass(name: "ReadStream" | "WriteStream"): StreamClass {
   const { prototype: top } = name === "ReadStream" ? Readable : Writable;
   let prototype: object = fs[name].prototype;
@@ -30,9 +33,22 @@ function runtimeClass(name: "ReadStream" | "WriteStream"): StreamClass {
   return prototype.constructor as StreamClass;
 }
 
+/** A copy of the options with the inherited ones too, which Node's streams take and a spread would drop. */
+function withInherited(options: Options): Options {
+  const all: Record<string, unknown> = {};
+  for (const key in options) all[key] = options[key];
+  return all;
+}
+
+/** Applies a stream's `fs` option. If that has only `write`, our `writev` must not let chunks go past it. */
+function overridden(operations: object, given: { write?: unknown; writev?: unknown }): object {
+  const writers = given.write || given.writev ? { write: given.write, writev: given.writev } : null;
+  return { ...operations, ...given, ...writers };
+}
+
 /**
- * The runtime's constructor is shown neither the path nor the descriptor, so that no shortcut of its
- * own could use them.
+ * Makes `ReadStream` or `WriteStream`. The runtime's constructor is given neither the real path nor the
+ * descriptor, since a fast path of its own could use them without going through the `fs` option.
  */
 export function streamClass(
   name: "ReadStream" | "WriteStream",
@@ -42,7 +58,7 @@ export function streamClass(
   const Base = runtimeClass(name);
   function ConfinedStream(this: unknown, given?: unknown, settings?: unknown): Stream {
     const stream = this instanceof ConfinedStream ? this : Object.create(ConfinedStream.prototype);
-    const options = optionsOf(settings);
+    const options = withInherited(optionsOf(settings));
     if (options.windowsHandle !== undefined) throw unconfinable({ syscall: "open" }, "a HANDLE");
     const { fd = null } = options;
     const handle = fd instanceof FileHandle ? fd : null;
@@ -69,7 +85,7 @@ export function streamClass(
     Reflect.apply(Base, stream, ["", {
       ...options,
       fd: fd === null ? undefined : NO_DESCRIPTOR,
-      fs: { ...operations, ...options.fs as object },
+      fs: overridden(operations, options.fs ?? {}),
     }]);
     if (fd === null) stream.path = given instanceof Uint8Array ? given : pathOf(given);
     else stream.fd = handle ? Math.max(handle.fd, 0) : fd;

@@ -1,7 +1,7 @@
 /** The calls on an open file, with the arguments of `node:fs`. A FileHandle and a numeric descriptor share them. */
 import type { Buffer } from "node:buffer";
 import { IoError } from "../../mod.ts";
-import { Chunks, contentsOf, decode, readOptionsOf } from "./file_contents.ts";
+import { Chunks, type Contents, contentsOf, decode, readOptionsOf } from "./file_contents.ts";
 import {
   booleanOf,
   modeOf,
@@ -20,7 +20,10 @@ import { lenientPosition, readRequest, vectorOf, writeRequest } from "./transfer
 /** How many bytes were moved, and the buffer or buffers as the caller gave them. */
 export type Moved = [count: number, buffer: unknown];
 
-/** A write that the OS cut short gives its count, and the next one meets the error. */
+/**
+ * As write(2) does, a write that fails part way, as on a full disk, gives its count, and the next one gets the
+ * error. A timeout or an abort is still thrown.
+ */
 function shortCount(error: unknown): number {
   const interrupted = error instanceof IoError && error.name !== "IoError";
   if (error instanceof IoError && !interrupted && error.bytesTransferred > 0) {
@@ -63,22 +66,32 @@ export function* readFile(file: OpenFile, given?: unknown): Routine<string | Buf
   return decode(bytes, options);
 }
 
+/** An error of the chunks' source is returned and not thrown, or it would be reported as one of this file. */
+function* writeContents(
+  file: OpenFile,
+  contents: Contents,
+  flushes: boolean,
+  signal?: AbortSignal,
+): Routine<{ error: unknown } | void> {
+  try {
+    yield* file.writeAll(contents, signal);
+  } catch (error) {
+    if (contents instanceof Chunks && contents.failure?.error === error) return { error };
+    throw error;
+  }
+  if (flushes) yield* fsync(file);
+}
+
 export function* writeFile(file: OpenFile, data: unknown, options?: unknown): Routine<void> {
   const { encoding, signal, flush } = optionsOf(options);
   const flushes = booleanOf("options.flush", flush ?? undefined);
   const contents = contentsOf(data, encoding);
   checkAborted(signal);
-  function* writing(): Routine<{ error: unknown } | void> {
-    try {
-      yield* file.writeAll(contents, signal);
-    } catch (error) {
-      // An error of the source is not to be restated as one of this file.
-      if (contents instanceof Chunks && contents.failure?.error === error) return { error };
-      throw error;
-    }
-    if (flushes) yield* fsync(file);
-  }
-  const sourceFailure = yield* file.run("write", writing(), signal);
+  const sourceFailure = yield* file.run(
+    "write",
+    writeContents(file, contents, flushes, signal),
+    signal,
+  );
   if (sourceFailure) throw sourceFailure.error;
 }
 

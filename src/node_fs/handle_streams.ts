@@ -4,7 +4,7 @@ import fs from "node:fs";
 import type { EventEmitter } from "node:events";
 import process from "node:process";
 import { booleanOf, objectOf, optionsOf } from "./node_arguments.ts";
-import { failedWith } from "./node_errors.ts";
+import { codedError, failedWith } from "./node_errors.ts";
 
 /** What the streams need of a FileHandle. */
 interface Source extends EventEmitter {
@@ -20,7 +20,7 @@ type Position = number | null | undefined;
 type Callback = (error: unknown, count?: number, buffer?: unknown) => void;
 
 const WEB_CHUNK = 16384;
-/** A stream insists on a descriptor, though it only passes it back to the functions below. */
+/** The runtime's streams demand a valid `fd`, though they only pass it back to the functions of their `fs` option. */
 export const NO_DESCRIPTOR = 2 ** 31 - 1;
 
 /** The callback runs outside the promise, so that what it throws is an uncaught exception. */
@@ -106,7 +106,7 @@ export class Transfers {
 
 type FileStream = fs.ReadStream | fs.WriteStream;
 
-/** What one of the runtime's own streams takes as its `fs`, but for `open`. */
+/** The `fs` option for one of the runtime's own streams. The caller adds `open`. */
 export function operationsOf(
   stream: () => FileStream,
   transfersOf: (fd: number) => Transfers,
@@ -148,12 +148,13 @@ export function cancelOnDestroy(stream: FileStream, stop: () => void): void {
   };
 }
 
-/** The streams that are to leave their FileHandle open, though they are destroyed. */
+/** The streams with `autoClose: false`, which leave their FileHandle open when they are destroyed. */
 const borrowing = new WeakSet<FileStream>();
 
 /**
- * Closes a stream with its FileHandle. One that has ended leaves no listener there. Without
- * `autoClose`, only its own `close` closes the FileHandle: a loop that is left early destroys it.
+ * Closes a stream when its FileHandle closes, and removes that listener once the stream has ended. With
+ * `autoClose: false` the stream's `close` closes the FileHandle but its `destroy` does not, because a
+ * `for await` loop that is left early calls `destroy`.
  */
 export function followClose(stream: FileStream, file: Source, autoClose: unknown): void {
   const close = stream.close.bind(stream);
@@ -176,9 +177,14 @@ function streamOf<Stream extends FileStream>(
   waits: boolean,
   options: unknown,
 ): Stream {
+  const settings = optionsOf(options);
+  if (settings.fs) {
+    const message = "The FileHandle with fs method is not implemented";
+    throw codedError(Error, "ERR_METHOD_NOT_IMPLEMENTED", message);
+  }
   const transfers = new Transfers(file, waits);
   const stream: Stream = create(undefined as never, {
-    ...optionsOf(options),
+    ...settings,
     fd: file.fd > 0 ? file.fd : NO_DESCRIPTOR,
     fs: {
       ...operationsOf(() => stream, () => transfers),
@@ -187,11 +193,11 @@ function streamOf<Stream extends FileStream>(
     },
   });
   cancelOnDestroy(stream, () => transfers.stop());
-  followClose(stream, file, optionsOf(options).autoClose);
+  followClose(stream, file, settings.autoClose);
   return stream;
 }
 
-/** The runtime's own ReadStream, over the FileHandle. `waits` says that the file has a peer. */
+/** The runtime's own ReadStream, over the FileHandle. `waits` is true for a FIFO or a device. */
 export function readStreamOf(file: Source, waits: boolean, options: unknown): fs.ReadStream {
   return streamOf(fs.createReadStream, file, waits, options);
 }

@@ -3,7 +3,10 @@ import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import type { DirEntry, FileInfo } from "../../mod.ts";
 
-/** The `UV_DIRENT_` number, which the constructor of a Dirent takes. A listing gives 0 for all but three kinds. */
+/**
+ * The `UV_DIRENT_` number that the constructor of a Dirent takes. For the DirEntry of a FIFO, a socket or a
+ * device, which does not say which it is, that is 0.
+ */
 export function typeOf(kind: DirEntry & Partial<FileInfo> | FileInfo): number {
   if (kind.isFile) return 1;
   if (kind.isDirectory) return 2;
@@ -11,17 +14,17 @@ export function typeOf(kind: DirEntry & Partial<FileInfo> | FileInfo): number {
   return kind.isFifo ? 4 : kind.isSocket ? 5 : kind.isCharDevice ? 6 : kind.isBlockDevice ? 7 : 0;
 }
 
-const Dirent = fs.Dirent as new (name: string, type: number, parent: string) => fs.Dirent;
+const Dirent = fs.Dirent as new (name: string, type: number, parent: unknown) => fs.Dirent;
 
 /** Not every runtime's constructor takes a name that is a Buffer. */
-export function direntOf(name: string | Buffer, type: number, parent: string): fs.Dirent {
+export function direntOf(name: string | Buffer, type: number, parent: string | Buffer): fs.Dirent {
   const dirent = new Dirent(name.toString(), type, parent);
   if (typeof name === "string") return dirent;
   const field = { value: name, enumerable: true, writable: true, configurable: true };
   return Object.defineProperty(dirent, "name", field);
 }
 
-/** From here up, the order of UTF-16 is not that of the bytes. */
+/** Strings that have these code units sort in another order than their UTF-8 does. */
 const HIGH = /[\ud800-\uffff]/;
 
 /** Sorts by the bytes of the names, as the scandir(3) of Node does. */

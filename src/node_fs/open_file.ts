@@ -1,4 +1,7 @@
-/** A Handle with the one position, and the meaning of O_APPEND, that a descriptor has. */
+/**
+ * Makes a Handle behave as a descriptor of `node:fs` does. A Handle has separate cursors for reading and
+ * writing and refuses a positioned write in append mode. A descriptor has one position, and takes that write.
+ */
 import { Buffer } from "node:buffer";
 import process from "node:process";
 import {
@@ -16,23 +19,39 @@ import { checkAborted, failedWith, systemError, toNodeError } from "./node_error
 import { awaiting, drive, type Routine, Step, stepOf, twin } from "./steps.ts";
 
 const CHUNK = 64 * 1024;
-/** The key of a Handle's method, which is described in handle/own_position.ts. */
+/**
+ * The key of an internal method of a Handle. It has `read` and `write` use the position that the kernel keeps
+ * for the descriptor, and gives a function that makes a pwrite(2) on a file with `O_APPEND`.
+ */
 const FOLLOW_OWN_POSITION = Symbol.for("overlapped-io.followOwnPosition");
+
+/** How a file was opened. */
+export interface FileMode extends OpenMode {
+  /** Stands in for `O_SYNC`, which the library lacks: an fsync follows each write. */
+  fsyncsWrites?: boolean;
+}
 
 /** Closes a Handle that has nothing pending. */
 export function closing(handle: Handle): Step<void> {
   return new Step(() => handle.close(), () => handle[Symbol.dispose]());
 }
 
+/** Takes two steps in turn, and gives the result of the first. */
+function* followedBy<Value>(first: Step<Value>, second: Step<unknown>): Routine<Value> {
+  const result = yield* first;
+  yield* second;
+  return result;
+}
+
 /**
- * What a FileHandle or a numeric descriptor stands for. It transfers at a position, or with null at
- * the current one. Its errors are the library's, until `run` restates them.
+ * What a FileHandle or a numeric descriptor stands for. It transfers at a position, or at the current
+ * one if that is null. Its methods throw IoErrors, which `run` turns into errors of `node:fs`.
  */
 export class OpenFile {
   readonly handle: Handle;
   readonly metadata: Metadata;
   closed = false;
-  readonly #mode: OpenMode;
+  readonly #mode: FileMode;
   #shared: PositionHandle | Handle | undefined;
   #isStream = false;
   #appendAt: AppendAt | undefined;
@@ -40,7 +59,7 @@ export class OpenFile {
   #onIdle: (() => void) | null = null;
   #closing: Promise<void> | null = null;
 
-  constructor(handle: Handle, mode: OpenMode, metadata: Metadata) {
+  constructor(handle: Handle, mode: FileMode, metadata: Metadata) {
     this.handle = handle;
     this.#mode = mode;
     this.metadata = metadata;
@@ -65,7 +84,7 @@ export class OpenFile {
     if (this.closed) throw Object.assign(new Error("file closed"), { code: "EBADF", syscall });
   }
 
-  /** Makes one call of `node:fs` on the file. */
+  /** Runs the work of one call of `node:fs`. It keeps the file open meanwhile, and reports errors for `syscall`. */
   *run<Value>(
     syscall: string,
     work: Step<Value> | Routine<Value>,
@@ -99,6 +118,12 @@ export class OpenFile {
   }
 
   write(bytes: Uint8Array, position: Offset | null, options?: IoOptions): Step<number> {
+    const writing = this.#write(bytes, position, options);
+    if (!this.#mode.fsyncsWrites) return writing;
+    return stepOf(() => followedBy(writing, twin(this.handle, "sync")));
+  }
+
+  #write(bytes: Uint8Array, position: Offset | null, options?: IoOptions): Step<number> {
     const { handle } = this;
     const { append, read } = this.#mode;
     if (position !== null && !append) return twin(handle, "writeAt", bytes, position, options);
@@ -111,14 +136,11 @@ export class OpenFile {
       return new Step(() => appendAt(bytes, position, options), atCursor.now);
     }
     if (!append) return atCursor;
-    // An append ignores a given position, and only without one does it move the current one.
+    // As on Linux, an append goes to the end whatever its position. Only one that was given none moves the
+    // current position there.
     const atEnd = twin(handle, "write", bytes, options);
     if (position !== null || !read) return atEnd;
-    return stepOf(function* (): Routine<number> {
-      const count = yield* atEnd;
-      yield* twin(cursor, "seek", 0, SeekMode.End);
-      return count;
-    });
+    return stepOf(() => followedBy(atEnd, twin(cursor, "seek", 0, SeekMode.End)));
   }
 
   readv(vector: Uint8Array[], position: Offset | null): Step<number> {
@@ -129,14 +151,14 @@ export class OpenFile {
 
   writev(vector: Uint8Array[], position: Offset | null): Step<number> {
     const joined = stepOf(() => this.#writeJoined(vector, position));
-    if (position === null || this.#mode.append) return joined;
+    if (position === null || this.#mode.append || this.#mode.fsyncsWrites) return joined;
     return new Step(() => this.handle.writev(vector, position), joined.now);
   }
 
   *truncate(size: number): Routine<void> {
     // The library says EBADF here, where the OS says EINVAL.
     if (!this.#mode.write) throw systemError("EINVAL", { syscall: "ftruncate" });
-    // The cursor cannot be chosen while this is pending: `seekSync` would give EDEADLK.
+    // `#cursor` makes a `seekSync` at its first call, which would give EDEADLK while the truncate is pending.
     this.#cursor();
     yield* twin(this.handle, "truncate", size);
   }
@@ -171,7 +193,10 @@ export class OpenFile {
     checkAborted(signal);
   }
 
-  /** Neither a PositionHandle nor a blocking call is vectored, and several reads could interleave with others. */
+  /**
+   * A `readv` where the library has none: at the current position, and blocking. It makes one read and then
+   * copies, since other calls could come between several reads.
+   */
   *#readJoined(vector: Uint8Array[], position: Offset | null): Routine<number> {
     const joined = new Uint8Array(vector.reduce((sum, { length }) => sum + length, 0));
     const count = (yield* this.read(joined, position)) ?? 0;
