@@ -24,7 +24,10 @@ export interface Paths {
 export interface Request {
   reads?: Path;
   writes?: Path;
-  /** It is one whole-file call of the library's, made as soon as its work starts. */
+  /**
+   * True if the work is one `readFile`, `writeFile` or `copyFile` of the library, made as soon as the work
+   * starts. Two such calls need not wait for each other here, because the library orders them.
+   */
   inLibrary: boolean;
   signal?: AbortSignal;
 }
@@ -33,11 +36,16 @@ export interface Request {
 class PathQueue {
   readonly key: string;
   readonly waiting = new Fifo<Claim>();
-  /** How many calls have started, how many of those the library does not order, and how many hold up a read. */
+  /** How many calls have started and not ended. */
   running = 0;
+  /** How many of those the library does not order. */
   outside = 0;
+  /** How many of those are writes that a read must wait for. */
   writing = 0;
-  /** Undefined until a call has had to wait. A stream has no order, as its peer may be the next call. */
+  /**
+   * Whether the path is a FIFO, a device or a socket. Calls on one are not ordered, since the running call may
+   * be waiting for the next to open the other end. It is looked up when a call first has to wait.
+   */
   isStream: boolean | undefined;
 
   constructor(key: string) {
@@ -93,7 +101,10 @@ function mayStart({ claims }: Call): boolean {
 export class CallOrder {
   readonly #paths: Paths;
   readonly #queues = new Map<string, PathQueue>();
-  /** While the library orders all that is under way, no path is resolved and no queue is made. */
+  /**
+   * Running calls that are in no queue. As long as every call is `inLibrary`, they are only kept here, which
+   * saves resolving their paths. The first other call moves them into the queues.
+   */
   readonly #unqueued = new Set<Call>();
 
   constructor(paths: Paths) {
@@ -134,7 +145,7 @@ export class CallOrder {
     return new Step(() => this.run(request, (call) => work(call).later()), () => work(null).now());
   }
 
-  /** What names the same file as `path` did at the call, though the working directory may have changed. */
+  /** Gives `path`, or its absolute form from the time of the call if there has been a `chdir` while it waited. */
   pathFor<Given extends Path>(call: Call | null, path: Given): Given | string {
     if (!call?.claims || typeof path !== "string") return path;
     const claim = call.claims.find((each) => each.path === path);
@@ -150,7 +161,10 @@ export class CallOrder {
     this.#startNext(call);
   }
 
-  /** Has later calls wait for this one's next steps. It gives false if one has started on the path that it writes. */
+  /**
+   * Makes later calls wait until this one ends, so that it can clean up after a failure. It gives false if one
+   * of them has already started on the path that this one writes.
+   */
   holdOffLater(call: Call): boolean {
     this.#queueRunning();
     count(call, -1);
@@ -182,7 +196,10 @@ export class CallOrder {
     return claims;
   }
 
-  /** The work starts with no `await` before it, or a new call could reach the library first. */
+  /**
+   * Waits for the call's turn. `work` is then called synchronously, because after an `await` a newer call could
+   * have reached the library first.
+   */
   #wait<Value>(call: Call, work: (call: Call) => Promise<Value>): Promise<Value> {
     for (const { queue, path } of call.claims!) {
       if (queue.isStream !== undefined) continue;

@@ -48,7 +48,10 @@ const ON_DESCRIPTORS: Record<string, [CallOn<OpenFile>, Definition["moves"]?]> =
 /** The functions of `node:fs` that touch no file. */
 const HARMLESS = ["Dirent", "Stats", "BigIntStats", "_toUnixTimestamp"];
 
-/** Every export of both modules, with a refusal in place of each function that could reach a file. */
+/**
+ * Every export of `node:fs` and `node:fs/promises`, with a stand-in that fails with ENOTSUP for each function
+ * that could reach a file. `confine` then replaces those that it implements.
+ */
 function refusals(): Record<string, unknown> {
   const all: Record<string, unknown> = {};
   for (const [name, value] of [...Object.entries(callbacks), ...Object.entries(runtime)]) {
@@ -110,7 +113,7 @@ function definitionsOf(mounts: Mounts, descriptors: Descriptors) {
   return { definitions, open };
 }
 
-/** Its callback gets no error, only whether the path leads to something. */
+/** Makes `exists`, whose callback gets no error argument, only whether the path leads to something. */
 function existsIn(mounts: Mounts): unknown {
   const exists = (path: unknown): Promise<boolean> => drive(files.exists(mounts, path));
   const withCallback = (path: unknown, callback?: (found: boolean) => void): unknown =>
@@ -142,7 +145,7 @@ export function confine(roots: Sandbox | Record<string, Sandbox>): ConfinedFs {
   for (const [name, definition] of Object.entries(definitions)) {
     const call = confined[name] = asynchronous(definition);
     confined[`${name}Sync`] = blocking(definition);
-    // `promisify` would give only the count.
+    // Without this, `promisify(fs.read)` would give only the count, and not `{ bytesRead, buffer }`.
     if (definition.moves) {
       Object.assign(call, { [promisify.custom]: (...args: unknown[]) => call(...args) });
     }
@@ -156,10 +159,10 @@ export function confine(roots: Sandbox | Record<string, Sandbox>): ConfinedFs {
   confined.Dir = Dir;
   confined.exists = existsIn(mounts);
   confined.existsSync = (path: unknown) => block(files.exists(mounts, path));
-  // A deep merge of options would never end on a cycle that it can enumerate.
+  // `promises.promises` is not enumerable: webpack merges its options deeply, and would never end on a cycle.
   const promises = { ...confined };
   const itself = { value: promises, enumerable: false, writable: true, configurable: true };
   Object.defineProperties(promises, { promises: itself, default: itself });
-  // `default` is what a spread of `import * as fs` would otherwise keep.
+  // Without a `default`, `{ ...await import("node:fs"), ...confined }` would keep the unconfined module there.
   return { ...confined, promises, default: promises } as unknown as ConfinedFs;
 }

@@ -7,7 +7,10 @@ import type { OpenFile } from "./open_file.ts";
 import type { Routine } from "./steps.ts";
 
 const MAX_FD = 2 ** 31 - 1;
-/** Above any real descriptor, so that `node:fs` refuses a number that is only ours. */
+/**
+ * The next number for a file that has no POSIX descriptor. It is above any real one, so that `node:fs` gives
+ * EBADF for it and does not use some other file.
+ */
 let nextNumber = 2 ** 30;
 
 export class Descriptors {
@@ -21,7 +24,7 @@ export class Descriptors {
     return fd;
   }
 
-  /** Its `fd` is taken too, and does not keep it from being collected. */
+  /** Makes a FileHandle whose `fd` also works as a number. The entry is weak, so a dropped one is still collected. */
   handleFor(file: OpenFile): FileHandle {
     const handle = new FileHandle(file);
     if (handle.fd >= 0) this.#files.set(handle.fd, new WeakRef(file));

@@ -26,7 +26,7 @@ import { pause, recover, type Routine, type Step, twin } from "./steps.ts";
 const LETTERS = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789";
 const RETRIED = ["EBUSY", "EMFILE", "ENFILE", "ENOTEMPTY", "EPERM"];
 
-/** The shortest beginning of a path that names nothing, if there is one. */
+/** The outermost directory of a path that does not exist yet, if there is one. */
 function* firstMissing(mounts: Mounts, path: string): Routine<string | undefined> {
   let first: string | undefined;
   for (let part = path; part !== first; part = dirname(part)) {
@@ -53,7 +53,7 @@ export function* mkdir(mounts: Mounts, given: unknown, options?: unknown): Routi
   return first && encodeName(first, null);
 }
 
-/** A name that was made up: as text, and as the caller is to be given it. */
+/** A temporary file or directory. `shown` is its path in the encoding that the caller asked for. */
 export interface Temporary<Made> {
   path: string;
   shown: string | Buffer;
@@ -93,7 +93,7 @@ export function* mkdtemp(mounts: Mounts, prefix: unknown, options?: unknown): Ro
   return (yield* temporaryDirectory(mounts, prefix, options)).shown;
 }
 
-/** It refuses a directory, which the Sandbox would remove. */
+/** `Sandbox.remove` takes an empty directory too, so this first checks that the name is none. */
 export function* unlink(mounts: Mounts, given: unknown): Routine<void> {
   const call = { syscall: "unlink", path: textPathOf(given) };
   if ((yield* reporting(call, mounts.call("lstat", call.path))).isDirectory) {
@@ -102,7 +102,7 @@ export function* unlink(mounts: Mounts, given: unknown): Routine<void> {
   yield* reporting(call, mounts.call("remove", call.path));
 }
 
-/** It refuses all but a directory. */
+/** `Sandbox.remove` takes a file too, so this first checks that the name is a directory. */
 export function* rmdir(mounts: Mounts, given: unknown, options?: unknown): Routine<void> {
   const call = { syscall: "rmdir", path: textPathOf(given) };
   const { recursive } = objectOf("options", options);
@@ -140,6 +140,7 @@ export function* rm(mounts: Mounts, given: unknown, options?: unknown): Routine<
   }
 }
 
+/** A rename or a hard link, both of whose paths must be in one Sandbox. */
 function* within(mounts: Mounts, name: "rename" | "link", from: string, to: string): Routine<void> {
   const [sandbox, source, target] = mounts.both(name, from, to);
   yield* twin(sandbox, name, source, target);
@@ -177,7 +178,7 @@ export function* symlink(
   yield* reporting({ syscall: "symlink", path, dest }, makeSymlink(mounts, path, dest));
 }
 
-/** The target of a symlink, as text that loses no byte. */
+/** The target of a symlink, with a lone surrogate for each byte that is not UTF-8. */
 export function* targetOf(mounts: Mounts, path: string): Routine<string> {
   const reading = mounts.call("readLink", path, { bytes: true });
   return escaped(yield* reporting({ syscall: "readlink", path }, reading));

@@ -11,12 +11,12 @@ import { type Routine, Step } from "./steps.ts";
 const ESCAPE = 0xdc00;
 const ESCAPED = /([\udc80-\udcff])/u;
 
-/** The refusal of what a Sandbox cannot do. */
+/** The ENOTSUP error for something that a Sandbox cannot do. */
 export function unconfinable(call: Call, what: string): Error {
   return systemError("ENOTSUP", call, `${what} cannot be confined to a Sandbox`);
 }
 
-/** Returns text for any bytes. */
+/** Turns the bytes of a path into text, escaping each name that is not UTF-8. */
 export function escaped(bytes: Uint8Array): string {
   if (isUtf8(bytes)) return Buffer.from(bytes).toString();
   return Buffer.from(bytes).toString("latin1").replace(/[^/]+/g, (name) => {
@@ -58,7 +58,7 @@ export function* reporting<Value>(call: Call, work: Step<Value> | Routine<Value>
   }
 }
 
-/** For `recover`: a missing file gives null. */
+/** An error handler that turns ENOENT into null, and throws any other error again. */
 export function nullIfMissing(error: unknown): null {
   if (failedWith(error, "ENOENT")) return null;
   throw error;

@@ -26,7 +26,7 @@ function asynchronous(name: string, promised: () => unknown): Refusal {
   };
 }
 
-/** A caller that awaits the result, and does not iterate, is refused too. */
+/** An async iterable that fails at its first step. It has a `then`, so a caller that awaits it gets the error too. */
 function iterator(name: string): object {
   const next = (): Promise<never> => Promise.reject(refusalOf(name));
   return {
@@ -36,7 +36,10 @@ function iterator(name: string): object {
   };
 }
 
-/** The `watch` of `node:fs` gives an emitter, and throws if it cannot. That of the promises gives an iterator. */
+/**
+ * One function stands for `fs.watch`, which gives an emitter or throws, and for `fs.promises.watch`, which gives
+ * an async iterable. With no listener they cannot be told apart, so the result fails when used as either.
+ */
 function watch(...args: unknown[]): unknown {
   const refuse = throwing("watch");
   if (typeof args.at(-1) === "function") refuse();

@@ -57,16 +57,19 @@ export function cpOptionsOf(value: unknown): CpOptions {
   return options;
 }
 
-/** Whether entries can still be added to the copy of a directory once that has its mode. */
+/** Whether the owner can still add entries to the copy of a directory after the copy has been given its mode. */
 const staysOpen = ({ mode }: FileInfo): boolean => (mode & 0o700) === 0o700;
 
-/** Whether the library's `copy` can take a directory that has nothing in its way. */
+/** Whether the library's `copy` does what these options ask, for a directory whose destination does not exist. */
 export function suitsTreeCopy(options: CpOptions, info: FileInfo): boolean {
   return options.recursive && !options.filter && !options.dereference && info.isDirectory &&
     (options.mode & ~constants.COPYFILE_FICLONE) === 0 && staysOpen(info);
 }
 
-/** Whether `cp` treats an entry in a way of its own, and so must copy it after the library's `copy`. */
+/**
+ * Whether the library's `copy` must skip an entry, for `cp` to copy afterwards: a symlink whose target is to be
+ * rewritten, a special file, or a directory that such entries could not be added to later.
+ */
 export function isLeftToCp({ verbatimSymlinks }: CpOptions, entry: WalkEntry): boolean {
   if (entry.isSymlink) return !verbatimSymlinks;
   return entry.isDirectory ? !staysOpen(entry.info!) : !entry.isFile;

@@ -7,16 +7,20 @@ import { Fifo } from "../base/fifo.ts";
 import { failedWith } from "./node_errors.ts";
 import { Step } from "./steps.ts";
 
+/** A task holds at most two descriptors, so together they leave seven eighths of even `ulimit -n 128`. */
 const PERMITS = 8;
 /** Milliseconds for which a task that met EMFILE waits for another to end. */
 const PATIENCE = 30_000;
 
-/** Taken now, before a test can replace them. */
+/** These are taken at import, so that a program's fake timers cannot stall a wait. */
 const { setTimeout, clearTimeout } = timers;
 
 let taken = 0;
 const waitingForPermit = new Fifo<() => void>();
-/** For each holder of a permit: gives it back if its work turns out to wait for a peer. */
+/**
+ * A function for each holder of a permit, which finds out whether its file is a FIFO or a device and if so gives
+ * the permit back. That takes a `stat`, so they are called only once a task has to wait for a permit.
+ */
 const unexamined = new Set<() => void>();
 
 function givePermit(): void {
@@ -29,22 +33,23 @@ function examineHolders(): void {
   unexamined.clear();
 }
 
+/** How many tasks are running, and how many have ended. */
 let active = 0;
-let lastEnded = 0;
+let ended = 0;
 const waitingForDescriptor = new Set<(retries: boolean) => void>();
 
 /** Resolves to true when a task has ended, or to false when none has for too long. */
 function descriptorFreed(): Promise<boolean> {
   return new Promise((resolve) => {
-    let seen = lastEnded;
+    let seen = ended;
     const wake = (retries: boolean): void => {
       clearTimeout(timer);
       waitingForDescriptor.delete(wake);
       resolve(retries);
     };
     const check = (): void => {
-      if (seen === lastEnded) return wake(false);
-      seen = lastEnded;
+      if (seen === ended) return wake(false);
+      seen = ended;
       timer = setTimeout(check, PATIENCE);
     };
     let timer = setTimeout(check, PATIENCE);
@@ -62,7 +67,7 @@ export async function whenDescriptorsAllow<Value>(
 ): Promise<Value> {
   try {
     for (;;) {
-      const endedBefore = lastEnded;
+      const endedBefore = ended;
       let failure: unknown;
       active++;
       try {
@@ -74,18 +79,18 @@ export async function whenDescriptorsAllow<Value>(
       }
       const ranOut = failedWith(failure, "EMFILE") || failedWith(failure, "ENFILE");
       const retries = ranOut && mayRepeat() &&
-        (lastEnded !== endedBefore || (active > 0 && await descriptorFreed()));
+        (ended !== endedBefore || (active > 0 && await descriptorFreed()));
       if (!retries) throw failure;
     }
   } finally {
-    lastEnded++;
+    ended++;
     waitingForDescriptor.values().next().value?.(true);
   }
 }
 
 /**
- * As `whenDescriptorsAllow`, a few tasks at a time. The peer of a FIFO may be waiting for a permit
- * too, so once they are short, a task for which `waitsForPeer` is true gives its own back.
+ * As `whenDescriptorsAllow`, but only `PERMITS` tasks run at once. A task on a FIFO may be waiting for one
+ * in the queue to open the other end. So when there is a queue, it gives its permit back if `waitsForPeer`.
  */
 export async function withPermit<Value>(
   work: () => Promise<Value>,

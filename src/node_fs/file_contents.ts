@@ -23,7 +23,7 @@ export function tooLarge(size?: number): Error {
   return codedError(RangeError, "ERR_FS_FILE_TOO_LARGE", `File size${shown} is greater than 2 GiB`);
 }
 
-/** Refuses such a file. */
+/** Throws that error for a size of 2 GiB or more. */
 export function checkFileSize(size: number): void {
   if (size > MAX_LENGTH) throw tooLarge(size);
 }

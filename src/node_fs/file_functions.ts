@@ -28,12 +28,12 @@ type Path = string | Buffer;
 export type RuntimeFile = Pick<FileHandle, "readFile" | "writeFile" | "stat" | "sync" | "close">;
 type AnyFile = OpenFile | RuntimeFile;
 
-/** With this option, reads of the path do not wait for the write once it has opened the file. */
+/** An internal option of the library's `writeFile`: reads of the path stop waiting for it once the file is open. */
 const READS_PASS: unique symbol = Symbol.for("overlapped-io.readsPass");
 
 type WriteOptions = WriteMode & { flush?: boolean; signal?: AbortSignal; [READS_PASS]?: boolean };
 
-/** Where the files are. */
+/** What the functions are built on: the library's own calls for the `fs` entry point, and Sandboxes for `confine`. */
 export interface FileSystem extends Pick<Paths, "isStream"> {
   readonly order: CallOrder;
   /** Whether the calls below take a path that is not UTF-8. */
@@ -43,11 +43,11 @@ export interface FileSystem extends Pick<Paths, "isStream"> {
   readFile(path: Path, options: { maxBytes: number; signal?: AbortSignal }): Step<Uint8Array>;
   writeFile(path: Path, data: Contents, options?: WriteOptions): Step<void>;
   metadataOf(handle: Handle, path: Path): Metadata;
-  /** Takes the flags and the paths that the library cannot express. */
+  /** Opens with flags, or by a path, that `open` above cannot take. */
   openOtherwise(path: Path, flags: number, mode: number): Step<AnyFile> | Routine<AnyFile>;
-  /** Takes a FileHandle of the runtime's that was given in place of a path. */
+  /** Returns a FileHandle of the runtime's that was given in place of a path, or throws if it may not be used. */
   admit(file: RuntimeFile): RuntimeFile;
-  /** Takes a number that was given in place of a path. */
+  /** Finds the file for a descriptor that was given in place of a path. */
   fileAt?(fd: number, syscall: string): OpenFile;
 }
 
@@ -83,7 +83,7 @@ function* readFrom(file: AnyFile, options: unknown): Routine<string | Buffer> {
   if (file instanceof OpenFile) return yield* calls.readFile(file, options);
   const checked = readOptionsOf(options);
   const bytes = yield* awaiting(async () => {
-    // The FileHandles of Deno and Bun would read all of it.
+    // Node refuses a file of 2 GiB before it reads, but the FileHandles of Deno and Bun would read all of it.
     checkFileSize(Number((await file.stat()).size));
     return await file.readFile({ signal: checked.signal }) as Buffer;
   });
@@ -148,7 +148,8 @@ export function fileFunctions(system: FileSystem): FileFunctions {
       }
     });
     const mayRepeat = (): boolean => !source?.started;
-    // The producer of a stream may be waiting for another of these calls to take its chunk.
+    // A write from a stream takes no permit. Its producer may feed several writes, and be waiting for one that
+    // has not got a permit yet.
     return new Step(
       () =>
         source?.waits
@@ -207,7 +208,7 @@ export function fileFunctions(system: FileSystem): FileFunctions {
         const use = (at: AnyFile): Routine<void> => writeTo(at, contents, { signal, flush });
         return throughHandle(call, path, { flags, mode, source }, use);
       }
-      // The usual calls have a shorter route.
+      // A plain write or append makes no options object.
       const how = plain !== flags || mode !== DEFAULT_MODE || signal || flushes || source
         ? {
           append: plain === APPEND,

@@ -33,7 +33,7 @@ function* named<Count extends string, Buffers extends string>(
   return result;
 }
 
-/** The `FileHandle` of `node:fs/promises`, on the engine. Its overloads are typed in node_types.ts. */
+/** The `FileHandle` of `node:fs/promises`, on the engine. Its methods take `unknown` and check it, as Node's do. */
 export class FileHandle extends EventEmitter {
   readonly #file: OpenFile;
   #closing: Promise<void> | null = null;
@@ -153,7 +153,7 @@ export class FileHandle extends EventEmitter {
     return stream;
   }
 
-  /** It waits for the calls that are under way. It is bound, because Node's is. */
+  /** It waits for the calls that are under way. It is an arrow function because Node's works without a `this`. */
   close = (): Promise<void> => {
     if (this.#closing) return this.#file.closed ? this.#closing.catch(() => {}) : this.#closing;
     this.#closing = this.#file.close().later();

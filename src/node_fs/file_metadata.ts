@@ -1,4 +1,4 @@
-/** The attributes of an open file, for which the entry needs some of the runtime's own functions. */
+/** The attributes of an open file. The library has no `fchown` and no 64-bit `ino`, so those come from `node:fs`. */
 import fs from "node:fs";
 import process from "node:process";
 import { promisify } from "node:util";
@@ -17,7 +17,7 @@ export interface Metadata {
 
 const { O_RDONLY, O_WRONLY, O_NONBLOCK = 0 } = fs.constants;
 
-/** A Windows HANDLE is no descriptor, and a runtime may refuse one that it did not open. */
+/** Whether `node:fs` takes a Handle's descriptor. A Windows HANDLE is none, and Deno refuses one that it did not open. */
 let takesDescriptors = process.platform !== "win32";
 
 /** For `chown` it uses the descriptor where the runtime accepts it, and otherwise opens the same file again. */

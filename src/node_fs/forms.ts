@@ -1,20 +1,27 @@
-/** Gives a routine the three forms that a function of `node:fs` has. */
+/** Makes the promise, callback and `Sync` forms of a function of `node:fs` from one generator. */
 import process from "node:process";
 import { block, drive, type Routine } from "./steps.ts";
 
 /** How a function is being called. Some give a different result in each form. */
 export type Form = "promise" | "callback" | "blocking";
 
-type Callback = (error: unknown, ...results: unknown[]) => void;
+/** A callback as `node:fs` calls it. */
+export type Callback = (error: unknown, ...results: unknown[]) => void;
 
 /** One function of `node:fs`. */
 export interface Definition {
   start(form: Form, args: unknown[]): Routine<unknown>;
-  /** The result is a count and a buffer. A callback gets both, and a promise gives them by these names. */
+  /**
+   * Set for a read or a write, whose result is `[count, buffer]`. A callback gets both, a promise gives an object
+   * with these keys, and the `Sync` form gives the count.
+   */
   moves?: readonly [count: string, buffer: string];
 }
 
-/** The callback runs outside the promise, so that what it throws is an uncaught exception. */
+/**
+ * Hands the outcome of a promise to a callback, or with `spread` each item of its array. The callback runs outside
+ * the promise, so that what it throws is an uncaught exception, as in Node.
+ */
 export function callBack(result: Promise<unknown>, callback: Callback, spread = false): void {
   result.then(
     (value) => {

@@ -2,7 +2,7 @@
 import { Buffer } from "node:buffer";
 import fs from "node:fs";
 import type { EventEmitter } from "node:events";
-import process from "node:process";
+import { type Callback, callBack } from "./forms.ts";
 import { booleanOf, objectOf, optionsOf } from "./node_arguments.ts";
 import { codedError, failedWith } from "./node_errors.ts";
 
@@ -17,18 +17,14 @@ interface Source extends EventEmitter {
 }
 
 type Position = number | null | undefined;
-type Callback = (error: unknown, count?: number, buffer?: unknown) => void;
 
 const WEB_CHUNK = 16384;
 /** The runtime's streams demand a valid `fd`, though they only pass it back to the functions of their `fs` option. */
 export const NO_DESCRIPTOR = 2 ** 31 - 1;
 
-/** The callback runs outside the promise, so that what it throws is an uncaught exception. */
+/** Calls back with the count and the buffer, or with what `work` throws or rejects with. */
 function report(work: () => Promise<number | void>, callback: Callback, buffer?: unknown): void {
-  new Promise((resolve) => resolve(work())).then(
-    (count) => process.nextTick(callback, null, count, buffer),
-    (error) => process.nextTick(callback, error),
-  );
+  callBack((async () => [await work(), buffer])(), callback, true);
 }
 
 /** The reads and writes of one stream. `stop` cancels one that waits for the peer of a FIFO or a device. */

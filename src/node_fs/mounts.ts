@@ -42,7 +42,10 @@ export interface Mount {
   sandbox: Sandbox | null;
 }
 
-/** Where a path leads. Outside every Sandbox, a `path` other than "." names nothing. */
+/**
+ * Where a path leads: a mount, and the rest of the path. If the mount has no Sandbox, a rest of "." is that
+ * directory itself, and any other does not exist.
+ */
 export interface Place {
   readonly mount: Mount;
   readonly path: string;
@@ -71,7 +74,7 @@ export function refusalAbove(syscall: string, { path }: Place, changes: boolean)
   return new IoError(code, { syscall });
 }
 
-/** Answers a method of a Sandbox for such a place. */
+/** Stands in for the Sandbox method `name` at a place that is outside every Sandbox. */
 function answerAbove(name: string, place: Place, options: unknown): unknown {
   const { write, recursive } = (options ?? {}) as { write?: boolean; recursive?: boolean };
   if (place.path === ".") {
@@ -85,7 +88,7 @@ function answerAbove(name: string, place: Place, options: unknown): unknown {
 
 const ofSandbox = new WeakMap<Sandbox, Mounts>();
 
-/** The file system that one `confine` shows. Its paths are text, as confined_paths.ts describes. */
+/** The file system that one `confine` shows. In its paths, a lone surrogate stands for a byte that is not UTF-8. */
 export class Mounts implements Paths {
   /** The order of whole-file calls. */
   readonly order: CallOrder = new CallOrder(this);
@@ -110,7 +113,7 @@ export class Mounts implements Paths {
     }
   }
 
-  /** Every `confine` of one Sandbox gets the same, and so shares its order. */
+  /** Every `confine` of one Sandbox gets the same object, so their whole-file calls are ordered together. */
   static of(roots: unknown): Mounts {
     if (roots instanceof Sandbox) {
       if (!ofSandbox.has(roots)) ofSandbox.set(roots, new Mounts([["/", roots]]));
@@ -141,7 +144,7 @@ export class Mounts implements Paths {
     return { mount, path: given.slice(start) || "." };
   }
 
-  /** A method of the Sandbox that the path is in. */
+  /** A step that calls the method `name`, or its `Sync` twin, on the Sandbox that the path is in. */
   call<Name extends Twinned<Sandbox>>(
     name: Name,
     path: string,
@@ -167,7 +170,7 @@ export class Mounts implements Paths {
     return [source.mount.sandbox!, unescaped(source.path), unescaped(target.path)];
   }
 
-  /** The result does not show where a Sandbox is. */
+  /** The real path as `confine` shows it, which starts at the mount and not where the Sandbox is on the host. */
   *realPath(path: string): Routine<string> {
     const { mount } = this.locate(path);
     if (!mount.sandbox) yield* this.call("stat", path);

@@ -1,6 +1,7 @@
 /**
- * The entry's calls on names and trees. Each takes its usual case to the library. It hands any other,
- * and most failures, to the runtime's own function, whose answer is then exactly the runtime's.
+ * `stat`, `lstat`, `access`, `readdir`, `rm` and `cp` of the `fs` entry point. Each runs its usual case on the
+ * library. For other options, and after most failures, it calls the runtime's own function, so that the result
+ * or the error is exactly the runtime's.
  */
 import { Buffer } from "node:buffer";
 import type { CopyOptions, Dirent } from "node:fs";
@@ -20,7 +21,7 @@ type Options = Record<string, unknown> | undefined;
 /** On Windows, Node makes up modes and device numbers, and copies more than the content. */
 const isPosix = process.platform !== "win32";
 
-/** What a usual case gives when it finds that it is none. */
+/** Returned for arguments that are to be left to the runtime's own function. */
 const UNUSUAL = Symbol();
 
 /** Whether the options have only these keys, or others that are turned off. */
@@ -36,7 +37,10 @@ function hasOnly(options: unknown, keys: readonly string[]): boolean {
   return true;
 }
 
-/** Tries `usual` for a path that is text. A missing file is reported for `syscall`, if one is given. */
+/**
+ * Makes a function that tries `usual` and falls back on the runtime's function of this name. Given `syscall`, it
+ * reports ENOENT itself, which is too common to be worth a second call.
+ */
 function takingOver<Name extends "access" | "stat" | "lstat" | "readdir" | "rm">(
   name: Name,
   syscall: string | null,

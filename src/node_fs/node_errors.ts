@@ -63,10 +63,13 @@ export function checkAborted(signal: AbortSignal | undefined): void {
   if (signal?.aborted) throw abortError(signal.reason);
 }
 
-/** Taken now, before a test can replace it. */
+/** It is taken at import, so that a program's fake timers cannot stall a call. */
 const nextTurn = timers.setImmediate;
 
-/** A cached file is read within the turn. Programs count on an abort in that turn ending the call. */
+/**
+ * Waits for the next turn of the event loop, and throws if the signal is aborted by then. A call of Node's always
+ * takes a turn, so programs expect an abort on `nextTick` to reject it. The library may have finished sooner.
+ */
 export function* checkAbortedThisTurn(signal: AbortSignal): Routine<void> {
   yield* new Step(() => nextTurn(), () => {});
   checkAborted(signal);

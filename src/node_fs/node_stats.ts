@@ -25,7 +25,7 @@ const TIMES = ["atime", "mtime", "ctime", "birthtime"] as const;
 const NANOSECONDS = ["atimeNs", "mtimeNs", "ctimeNs", "birthtimeNs"] as const;
 const SECOND = 1_000_000_000n;
 
-/** `fs.Stats` itself is a wrapper that prints a warning. */
+/** `fs.Stats` itself is a wrapper that prints a deprecation warning when it is called. */
 const Stats = fs.Stats.prototype.constructor as new (...fields: number[]) => fs.Stats;
 /** Where `Stats` has `mtimeInstant`, it takes each time as seconds and nanoseconds. */
 const takesTimespecs = Stats.length === COUNTS.length + 2 * TIMES.length;
@@ -36,7 +36,7 @@ function isOfType(type: bigint): (this: { mode: bigint }) => boolean {
   };
 }
 
-/** `node:fs` does not export the class of these. */
+/** The methods of `BigIntStats`, a class that `node:fs` does not export. */
 const BIGINT_METHODS = {
   isFIFO: isOfType(0o010000n),
   isCharacterDevice: isOfType(0o020000n),

@@ -1,4 +1,4 @@
-/** The functions that run on the engine, for any path. */
+/** `open` and the whole-file functions of the `fs` entry point, and its default export. */
 import runtime from "node:fs/promises";
 import { resolve } from "node:path";
 import process from "node:process";
@@ -83,7 +83,7 @@ export const copyFile: typeof runtime.copyFile = async (
     pathOf(destination, "dest"),
     copyModeOf(given),
   ];
-  // The copy of Windows also keeps times, attributes and alternate streams.
+  // On Windows, Node's CopyFileW also keeps times, attributes and alternate streams.
   if (
     (mode & ~runtime.constants.COPYFILE_FICLONE) !== 0 || typeof path !== "string" ||
     typeof dest !== "string" || isVirtual(path) || isVirtual(dest) ||
@@ -103,7 +103,7 @@ export const copyFile: typeof runtime.copyFile = async (
       await io.copyFile(order.pathFor(call, path), to);
     } catch (error) {
       if (isSelfCopy(error)) return;
-      // What a later call has begun to write there is not this one's to remove.
+      // Node removes a partial copy. That is skipped if a later call has begun to write to the same path.
       if (leftPartialCopy(error) && order.holdOffLater(call)) {
         await runtime.lstat(to).then((stats) => stats.isFile() ? runtime.unlink(to) : undefined)
           .catch(() => {});

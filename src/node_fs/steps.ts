@@ -67,7 +67,7 @@ export type ArgumentsOf<Method> = Method extends (...args: infer Args) => unknow
 export type ResultOf<Method> = Method extends (...args: never[]) => Promise<infer Value> ? Value
   : never;
 
-/** A method, or its twin whose name ends in `Sync`. */
+/** A step that calls the method `name`, or when it is run by `block`, the one whose name ends in `Sync`. */
 export function twin<Target extends object, Name extends Twinned<Target>>(
   target: Target,
   name: Name,

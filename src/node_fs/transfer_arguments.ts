@@ -52,7 +52,7 @@ function readPosition(position: unknown): Offset | null {
   return position;
 }
 
-/** All but `read` take whatever is not a position to mean the current one. */
+/** In `write`, `writev` and `readv`, Node takes any value that is not a valid position to mean the current one. */
 export function lenientPosition(position: unknown): Offset | null {
   const valid = typeof position === "bigint" || Number.isSafeInteger(position);
   return valid && (position as Offset) >= 0 ? position as Offset : null;

@@ -1,4 +1,4 @@
-/** A path inside a Sandbox, as the whole-file calls see it. */
+/** A path inside a Sandbox, in the form that `readFile`, `writeFile` and `copyFile` open and replace files by. */
 import type { OpenFlags } from "../base/arguments.ts";
 import type { Core } from "../engine/core.ts";
 import type { FinalName, Location } from "../files/location.ts";

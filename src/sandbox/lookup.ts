@@ -104,7 +104,7 @@ export class Lookup implements Place {
       if (!hasCode(error, "ENOTDIR") && !hasCode(error, "ELOOP")) throw error;
       const entry = yield* this.directory.inspect(name, this.#context);
       if (entry?.kind === "file" || entry?.kind === "other") throw error;
-      // If it is not a link, it changed between the two looks and is tried again.
+      // If it is no link either, it was replaced between `enter` and `inspect`, and is tried again.
       const target = this.#follow(entry?.kind === "link" ? entry.target : name);
       for (const next of namesIn(target)) yield* this.descend(next);
     }
@@ -132,7 +132,7 @@ export class Lookup implements Place {
     this.#hops = 0;
   }
 
-  /** Gives the target of a link that has yet to be followed, or null. */
+  /** Takes the last name of a path. If that is a link to be followed, it gives the path to go on with, and else null. */
   *#arrive(name: string, slash: boolean, ending: Ending): Routine<string | null> {
     if (this.#rules.any) yield* this.#checkName(name);
     if (slash && ending.create) throw new IoError("EISDIR", this.#context);

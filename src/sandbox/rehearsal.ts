@@ -7,7 +7,7 @@ import { namesIn } from "../os/paths.ts";
 import type { Access } from "../runtime/permissions.ts";
 import { asWritten, type Lookup } from "./lookup.ts";
 
-/** What this needs of a Sandbox's `Root`. */
+/** The Sandbox's way of resolving a path, and its checks of rules and of the runtime's permissions. */
 export interface Confinement {
   lookup(context: CallContext): Lookup;
   refusal(name: string, write: boolean, context: CallContext): Error | null;
@@ -29,6 +29,7 @@ function* descendIfPresent(lookup: Lookup, name: string, context: CallContext): 
 function* rehearse(root: Confinement, lookup: Lookup, context: CallContext): Routine<void> {
   const names = namesIn(context.path);
   const missing: string[] = [];
+  // Directories that are made and then left by `..`, such as `a` in `a/../b`.
   const deepest: string[][] = [];
   for (const [index, name] of names.entries()) {
     const refusal = root.refusal(name, false, context);
@@ -79,8 +80,9 @@ export function* mkdirRecursive(
 }
 
 /**
- * Goes along a link's target, through the links that are there now, and throws if it leads out.
- * Past a name that is no directory yet, the text decides. It says whether a directory is at the end.
+ * Goes along the target of a new symlink, through the links that are there now, and throws if it leads out.
+ * Beyond a name that is missing or no directory, it only counts names and `..`. It gives true if the target
+ * is an existing directory, which Windows must know to make the link.
  */
 export function* tryTarget(
   root: Confinement,

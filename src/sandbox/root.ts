@@ -1,4 +1,9 @@
-/** A Sandbox's directory: its lifetime, and the way from a path to a name that the runtime allows. */
+/**
+ * The directory that a Sandbox holds open. It resolves paths beneath it, applies the Sandbox's rules and the
+ * runtime's permission flags to them, and stays open until the calls under way have ended.
+ *
+ * A trail is the list of real names from this directory to a file, after symlinks have been followed.
+ */
 import { isUrl, type OpenFlags } from "../base/arguments.ts";
 import { hasCode, IoError } from "../base/errors.ts";
 import { nodePath } from "../base/globals.ts";
@@ -245,7 +250,7 @@ export class Root extends Resolver {
     }
   }
 
-  /** Opens for a Handle. Changing the file's mode or times through that needs what its path would need. */
+  /** Opens a file for a Handle, whose `chmod` and `utime` are then refused wherever those on the path would be. */
   *openChannel(flags: OpenFlags, context: CallContext, wait: Wait): Routine<Channel> {
     let trail: readonly string[] | null = null;
     const open = (): Routine<Descriptor | null> =>

@@ -11,6 +11,7 @@ import { Handle, Sandbox } from "../../mod.ts";
 import { plant } from "../sandbox/tree.ts";
 import { test, type TestOptions } from "../support/harness.ts";
 import { isNode, isWindows, linuxOnly, onlyIf } from "../support/platform.ts";
+import { needsFfi } from "../support/without_ffi.ts";
 import { confined, TREE } from "./confined_tree.ts";
 
 type Fs = typeof nodeFs;
@@ -51,12 +52,10 @@ option("the flags rs+, as and rs", ["XBC", "XBC"], async (fs, at) => {
 option("O_DSYNC, and sets it on the descriptor", ["X", O_DSYNC], (fs, at) => {
   const fd = fs.openSync(at("a"), O_WRONLY | O_DSYNC);
   fs.writeSync(fd, "X");
-  // Without FFI the number is not the kernel's, and a `datasync` follows each write.
-  const info = `/proc/self/fdinfo/${fd}`;
-  const flags = fd < 2 ** 30 ? parseInt(/flags:\s*(\d+)/.exec(read(info))![1], 8) : O_DSYNC;
+  const flags = parseInt(/flags:\s*(\d+)/.exec(read(`/proc/self/fdinfo/${fd}`))![1], 8);
   fs.closeSync(fd);
   return [read(at("a")), flags & O_DSYNC];
-}, linuxOnly);
+}, { ...needsFfi, ...linuxOnly });
 
 confined("with O_SYNC an fsync follows each write, which O_DSYNC does not need", (fs) => {
   const { syncSync } = Handle.prototype;
