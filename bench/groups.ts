@@ -2,7 +2,7 @@
 import { type Host, type Results, type Runtime, RUNTIMES } from "./model.ts";
 import { hostsOf } from "./results.ts";
 import { PROGRAMS } from "./rows/programs.ts";
-import { TREES } from "./rows/trees.ts";
+import { TREE_TARGET, TREES } from "./rows/trees.ts";
 import { ratioTo, ratioToLimit } from "./statistics.ts";
 
 export interface Group {
@@ -34,13 +34,13 @@ export const GROUPS: Group[] = [
     id: "trees",
     title: "cached trees",
     rows: trees(false),
-    target: { against: "limit", means: all(1) },
+    target: { against: "limit", means: all(TREE_TARGET) },
   },
   {
     id: "cold-trees",
     title: "cold trees",
     rows: trees(true),
-    target: { against: "limit", means: all(1) },
+    target: { against: "limit", means: all(TREE_TARGET) },
   },
   {
     id: "cached-reads",

@@ -46,7 +46,7 @@ interface Job {
 const JOBS: Record<string, Job> = {
   walk: {
     title: "`walk` with `lstat`",
-    target: 1.67,
+    target: 0.6,
     prepare: "",
     command: 'du -s "$1"',
     async library(calls, tree) {
@@ -179,3 +179,7 @@ function treeRow(name: string, cold: boolean, confined: boolean): Row {
 export const TREES: Row[] = [false, true].flatMap((cold) =>
   Object.keys(JOBS).flatMap((name) => [treeRow(name, cold, false), treeRow(name, cold, true)])
 );
+
+/** The geometric mean of the jobs' targets. */
+export const TREE_TARGET: number = Object.values(JOBS)
+  .reduce((mean, { target }, _, { length }) => mean * target ** (1 / length), 1);

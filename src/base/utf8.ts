@@ -11,16 +11,20 @@ export function encodeUtf8(text: string): Uint8Array<ArrayBuffer> {
   return (encoder ??= new (globals.TextEncoder())()).encode(text);
 }
 
-/** Writes a name and its NUL, and says whether they fit. */
-export function encodeCString(text: string, bytes: Uint8Array): boolean {
-  if (!text.isWellFormed()) {
-    const name = encodeName(`${text}\0`);
-    return name.length <= bytes.length && (bytes.set(name), true);
+/**
+ * Writes a name and its NUL, and says whether they fit. A TextEncoder takes longer to call than an ASCII
+ * name does to copy.
+ */
+export function encodeCString(text: string, bytes: Uint8Array, start = 0): boolean {
+  if (start + text.length >= bytes.length) return false;
+  let bits = 0;
+  for (let index = 0; index < text.length; index++) {
+    bits |= bytes[start + index] = text.charCodeAt(index);
   }
-  const { read, written } = (encoder ??= new (globals.TextEncoder())()).encodeInto(text, bytes);
-  if (read < text.length || written === bytes.length) return false;
-  bytes[written] = 0;
-  return true;
+  bytes[start + text.length] = 0;
+  if (bits < 0x80) return true;
+  const name = encodeName(`${text}\0`);
+  return start + name.length <= bytes.length && (bytes.set(name, start), true);
 }
 
 /** A byte order mark is kept, and bytes that are not UTF-8 become U+FFFD. */

@@ -37,13 +37,15 @@ function withoutGroupRights(mode: number): number {
 }
 
 /**
- * Calls `fchmod`, and ignores a refusal. FAT has one mode for the whole mount, and on any file system only
- * the file's owner may change it.
+ * Throws an error of `chmod` unless it is a refusal. FAT has one mode for the whole mount, and on any file
+ * system only the file's owner may change it.
  */
+export function ignoreRefusedMode(error: unknown): void {
+  if (!["EPERM", "ENOTSUP", "ENOSYS"].some((code) => hasCode(error, code))) throw error;
+}
+
 export function setModeIfAllowed(descriptor: Descriptor, mode: number): Routine<void> {
-  return recover(descriptor.setMode(mode), (error) => {
-    if (!["EPERM", "ENOTSUP", "ENOSYS"].some((code) => hasCode(error, code))) throw error;
-  });
+  return recover(descriptor.setMode(mode), ignoreRefusedMode);
 }
 
 /** Gives the new file as much of the owner, the attributes and the mode as the process may. */

@@ -1,5 +1,5 @@
 /** Copies one file: what is opened when, and what becomes of a destination that is there. */
-import { checkFlag, checkOpenMode, type OpenFlags, wrongType } from "../base/arguments.ts";
+import { checkCallback, checkFlag, checkOpenMode, type OpenFlags } from "../base/arguments.ts";
 import { hasCode, IoError } from "../base/errors.ts";
 import { refuseForeignOptions } from "../base/foreign_options.ts";
 import { inThisContext } from "../base/globals.ts";
@@ -53,9 +53,7 @@ export class Copy implements WholeCall<void> {
     this.wait = new Wait(options, "copyFile", from.path);
     refuseForeignOptions("copyFile", options);
     const { onProgress } = options;
-    if (onProgress !== undefined && typeof onProgress !== "function") {
-      throw wrongType("onProgress", "a function", onProgress);
-    }
+    checkCallback("onProgress", onProgress);
     this.onProgress = onProgress && inThisContext(onProgress.bind(options));
     this.atomic = checkFlag("atomic", options.atomic);
   }

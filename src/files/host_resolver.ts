@@ -3,7 +3,7 @@ import type { Target } from "../base/arguments.ts";
 import { hasCode, IoError } from "../base/errors.ts";
 import { nodePath } from "../base/globals.ts";
 import type { FileInfo, Path } from "../base/types.ts";
-import { immediately, recover, type Routine } from "../os/calls/routine.ts";
+import { immediately, mapped, recover, type Routine } from "../os/calls/routine.ts";
 import type { CallContext, Listing } from "../os/directory.ts";
 import { namesIn, splitEnd, targetOf } from "../os/paths.ts";
 import { directoryOf } from "../os/symlinks.ts";
@@ -96,12 +96,7 @@ export class HostResolver extends Resolver {
     const paths = this.core.backend.system.paths(true);
     if (paths.renamesAsPosix) return immediately(() => false);
     const path = nodePath().resolve(...trail, "..", target);
-    return recover(
-      function* (): Routine<boolean> {
-        return (yield* paths.lstat(path, context)).isDirectory;
-      }(),
-      () => false,
-    );
+    return recover(mapped(paths.lstat(path, context), (info) => info.isDirectory), () => false);
   }
 
   *realOf([path]: readonly string[], context: CallContext): Routine<string> {

@@ -10,6 +10,7 @@ import { recover, type Routine } from "../os/calls/routine.ts";
 import { directoryOf, followSymlinks } from "../os/symlinks.ts";
 import { authorize, READING_AND_WRITING } from "../runtime/permissions.ts";
 import type { Wait } from "../runtime/wait.ts";
+import { READING_AND_WRITING, WRITING } from "./resolver.ts";
 
 export interface Location {
   /** For messages. */
@@ -64,7 +65,7 @@ export class PathLocation implements Location {
   *findName(_: Wait, follow: boolean): Routine<FinalName> {
     const { path } = this;
     const context = { syscall: "open", path };
-    const judged = authorize(this.#target, { read: false, write: true });
+    const judged = authorize(this.#target, WRITING);
     checkReplaceable(judged, context);
     const [final, stats] = yield* recover(followSymlinks(judged, path, follow), (error) => {
       throw fromRuntime(error, "open", path);

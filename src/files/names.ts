@@ -4,7 +4,7 @@ import { hasCode, IoError, needsFfi } from "../base/errors.ts";
 import { checkTimes } from "../base/times.ts";
 import type { FileInfo, Path, StatOptions, Time } from "../base/types.ts";
 import { encodeName } from "../base/utf8.ts";
-import { recover, type Routine } from "../os/calls/routine.ts";
+import { mapped, recover, type Routine } from "../os/calls/routine.ts";
 import { type CallContext, notUtf8, unlessMissing } from "../os/directory.ts";
 import { endsInSeparator, isText, pathOf } from "../os/paths.ts";
 import { MOST_SYMLINKS } from "../os/symlinks.ts";
@@ -102,11 +102,11 @@ function pathCall(
   ask: () => Routine<string>,
 ): NameCall<string | Uint8Array<ArrayBuffer>> {
   const asBytes = checkFlag("bytes", optional(options).bytes);
-  return nameCall(context, options, function* (): Routine<string | Uint8Array<ArrayBuffer>> {
-    const path = yield* ask();
-    if (!asBytes && !isText(path)) throw notUtf8(context);
-    return asBytes ? encodeName(path) : path;
-  });
+  return nameCall(context, options, () =>
+    mapped(ask(), (path) => {
+      if (!asBytes && !isText(path)) throw notUtf8(context);
+      return asBytes ? encodeName(path) : path;
+    }));
 }
 
 export function readLink(
@@ -188,6 +188,27 @@ function* prepareRename(
   if (isDirectory) yield* target.directory.remove(target.name, true, context);
 }
 
+function* move(
+  source: Place,
+  target: Place,
+  overwrite: boolean,
+  from: CallContext,
+  to: CallContext,
+): Routine<void> {
+  requireName(source, from);
+  requireName(target, to);
+  const { directory, name } = source;
+  const slash = source.slash || target.slash;
+  if (slash || !directory.renamesAsPosix) {
+    const { isDirectory } = yield* directory.lstat(name, from);
+    if (slash && !isDirectory) throw new IoError("ENOTDIR", source.slash ? from : to);
+    if (!directory.renamesAsPosix) {
+      yield* prepareRename(source, target, isDirectory, overwrite, to);
+    }
+  }
+  yield* directory.rename(name, target.name, overwrite, from, target.directory);
+}
+
 export function rename(
   resolver: Resolver,
   fromPath: Path,
@@ -199,20 +220,6 @@ export function rename(
   if (!overwrite && !resolver.core.backend.hasFfi) {
     throw needsFfi("rename", "a rename that does not overwrite", from.path);
   }
-  function* move(source: Place, target: Place): Routine<void> {
-    requireName(source, from);
-    requireName(target, to);
-    const { directory, name } = source;
-    const slash = source.slash || target.slash;
-    if (slash || !directory.renamesAsPosix) {
-      const { isDirectory } = yield* directory.lstat(name, from);
-      if (slash && !isDirectory) throw new IoError("ENOTDIR", source.slash ? from : to);
-      if (!directory.renamesAsPosix) {
-        yield* prepareRename(source, target, isDirectory, overwrite, to);
-      }
-    }
-    yield* directory.rename(name, target.name, overwrite, from, target.directory);
-  }
   return nameCall(
     from,
     options,
@@ -221,7 +228,9 @@ export function rename(
         THE_NAME_ITSELF,
         READING_AND_WRITING,
         from,
-        (source) => resolver.at(THE_NAME_ITSELF, WRITING, to, (target) => move(source, target)),
+        (source) =>
+          resolver.at(THE_NAME_ITSELF, WRITING, to, (target) =>
+            move(source, target, overwrite, from, to)),
       ),
   );
 }
@@ -239,6 +248,22 @@ function* requireFileName(
   throw new IoError("EEXIST", context);
 }
 
+function* makeLink(
+  source: Place,
+  target: Place,
+  from: CallContext,
+  to: CallContext,
+): Routine<void> {
+  if (!source.named) throw new IoError("EPERM", from);
+  yield* requireFileName(target, to);
+  yield* recover(
+    source.directory.link(source.name, target.directory, target.name, from),
+    (error) => {
+      throw hasCode(error, "EEXIST") ? new IoError("EEXIST", to) : error;
+    },
+  );
+}
+
 export function link(
   resolver: Resolver,
   existing: Path,
@@ -247,16 +272,6 @@ export function link(
 ): NameCall<void> {
   const [from, to] = [existing, path].map((each) => resolver.context("link", each, true));
   const ending = endsInSeparator(from.path) ? WHERE_IT_LEADS : THE_NAME_ITSELF;
-  function* make(source: Place, target: Place): Routine<void> {
-    if (!source.named) throw new IoError("EPERM", from);
-    yield* requireFileName(target, to);
-    yield* recover(
-      source.directory.link(source.name, target.directory, target.name, from),
-      (error) => {
-        throw hasCode(error, "EEXIST") ? new IoError("EEXIST", to) : error;
-      },
-    );
-  }
   return nameCall(
     from,
     options,
@@ -265,9 +280,22 @@ export function link(
         ending,
         READING_AND_WRITING,
         from,
-        (source) => resolver.at(THE_NAME_ITSELF, WRITING, to, (target) => make(source, target)),
+        (source) =>
+          resolver.at(THE_NAME_ITSELF, WRITING, to, (target) => makeLink(source, target, from, to)),
       ),
   );
+}
+
+function* makeSymlink(
+  resolver: Resolver,
+  place: Place,
+  target: string,
+  context: CallContext,
+): Routine<void> {
+  authorizeSymlink();
+  yield* requireFileName(place, context);
+  const toDirectory = yield* resolver.checkTarget(place.trail!, target, context);
+  yield* place.directory.symlink(target, place.name, toDirectory, context);
 }
 
 export function symlink(
@@ -279,16 +307,16 @@ export function symlink(
   const context = resolver.context("symlink", path, true);
   resolver.context("symlink", given, true);
   const target = pathOf(given);
-  function* make(place: Place): Routine<void> {
-    authorizeSymlink();
-    yield* requireFileName(place, context);
-    const toDirectory = yield* resolver.checkTarget(place.trail!, target, context);
-    yield* place.directory.symlink(target, place.name, toDirectory, context);
-  }
   return nameCall(
     context,
     options,
-    () => resolver.at({ follow: false, traced: true }, WRITING, context, make),
+    () =>
+      resolver.at(
+        { follow: false, traced: true },
+        WRITING,
+        context,
+        (place) => makeSymlink(resolver, place, target, context),
+      ),
   );
 }
 
@@ -300,9 +328,9 @@ function* changeInfo(
 ): Routine<void> {
   for (let tries = 0;; tries++) {
     try {
-      return yield* resolver.at(WHERE_IT_LEADS, WRITING, context, function* (place): Routine<void> {
+      return yield* resolver.at(WHERE_IT_LEADS, WRITING, context, (place) => {
         if (place.entry === undefined) tries = MOST_SYMLINKS;
-        yield* change(place);
+        return change(place);
       });
     } catch (error) {
       // A Sandbox resolves links itself, and changes the name that it found without following it. ELOOP then

@@ -93,15 +93,18 @@ describe("trees in a Sandbox", () => {
     plant(t.dir, { file: "", "folder/": "", link: "-> folder" });
     let hidden = 0;
     const run: Runner = (batch) => {
-      const results = new PackedBatch(batch).runHere();
-      for (const { name, args } of batch.flat()) {
-        const records = name === "getdents64" && (args[1] as Output).output || [];
-        for (let at = 0; at < records.length; hidden++) {
-          records[at + DIRENT.d_type] = 0;
-          at += records[at + DIRENT.d_reclen];
-        }
+      const output = batch.flat().find(({ name }) => name === "getdents64")?.args[1] as Output;
+      if (output) {
+        const take = output.take.bind(output);
+        output.take = (memory, start, count) => {
+          for (let at = start; at < start + count; hidden++) {
+            memory.bytes[at + DIRENT.d_type] = 0;
+            at += memory.bytes[at + DIRENT.d_reclen];
+          }
+          take(memory, start, count);
+        };
       }
-      return Promise.resolve(results);
+      return Promise.resolve(new PackedBatch(batch).runHere());
     };
     const context = { syscall: "readDir", path: "." };
     const directory = await drive(openPosixDirectory(t.dir, context), run);

@@ -9,6 +9,7 @@ import type { CallContext, Directory, PlainFile } from "../../os/directory.ts";
 import { endsInSeparator } from "../../os/paths.ts";
 import { authorizeSymlink } from "../../runtime/permissions.ts";
 import type { Wait } from "../../runtime/wait.ts";
+import { ignoreRefusedMode } from "../atomic.ts";
 import { Copy, isPlain } from "../copy.ts";
 import type { Permit } from "../descriptor_limit.ts";
 import type { Location } from "../location.ts";
@@ -166,13 +167,11 @@ class TreeCopy {
     ) throw failure;
     if (path === "") this.#top = yield* recover(into.lstat(newName, context), () => null);
     const times = this.#timesOf(info);
-    const group = new Group(parent.group, () =>
-      parent.to.use(function* (into): Routine<void> {
-        if (times) yield* into.utime(newName, times, context);
-        if (made) {
-          yield* recover(into.chmod(newName, info.mode & 0o7777, context), ignoreIfModeless);
-        }
-      }));
+    const mode = made ? info.mode & 0o7777 : null;
+    const group = new Group(
+      parent.group,
+      () => parent.to.use((into) => finishDirectory(into, newName, times, mode, context)),
+    );
     const pair = {
       from: new Branch(parent.from, name, fromContext),
       to: new Branch(parent.to, newName, context),
@@ -294,8 +293,15 @@ class TreeCopy {
   }
 }
 
-function ignoreIfModeless(error: unknown): void {
-  if (!hasCode(error, "EPERM") && !hasCode(error, "ENOTSUP")) throw error;
+function* finishDirectory(
+  parent: Directory,
+  name: string,
+  times: Times | null,
+  mode: number | null,
+  context: CallContext,
+): Routine<void> {
+  if (times) yield* parent.utime(name, times, context);
+  if (mode !== null) yield* recover(parent.chmod(name, mode, context), ignoreRefusedMode);
 }
 
 /** Resolves one of the two paths, and gives what is there. */

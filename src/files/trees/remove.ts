@@ -163,34 +163,34 @@ class TreeRemoval {
     }
   }
 
+  /** Gives false if the directory is not empty yet, and needs another pass. */
+  *#removeEmptied(pass: Pass, parent: Directory, idlePasses: number): Routine<boolean> {
+    const { name, context } = pass.branch;
+    try {
+      yield* parent.remove(name, true, context);
+    } catch (error) {
+      // ENOTDIR from `rmdir` means that a file or a symlink has taken the name since, so unlink that.
+      if (hasCode(error, "ENOTDIR") && (yield* unlink(parent, name, context)) === null) return true;
+      if (hasCode(error, "ENOENT")) throw error;
+      const stillThere = ["ENOTEMPTY", "EEXIST", "ENOTDIR"].some((code) => hasCode(error, code));
+      if (pass.failure || !stillThere) throw pass.failure ?? error;
+      if (idlePasses < MOST_IDLE_PASSES) return false;
+      if (!parent.removeUnlisted || this.#resolver.hasRules) {
+        throw new IoError("ENOTEMPTY", context);
+      }
+      yield* parent.removeUnlisted(name, context);
+    }
+    return true;
+  }
+
   /** All that the pass has found is gone, so the directory itself is next. */
   *#leave(pass: Pass): Routine<void> {
     const { branch, parent } = pass;
     branch.close();
     if (pass.kept) return void (parent && (parent.kept = true));
-    const { hasRules } = this.#resolver;
     const idlePasses = pass.idlePasses + (pass.progressed ? 0 : 1);
     const gone = yield* recover(
-      branch.parent!.use(function* (directory): Routine<boolean> {
-        const { name, context } = branch;
-        try {
-          yield* directory.remove(name, true, context);
-        } catch (error) {
-          // ENOTDIR from `rmdir` means that a file or a symlink has taken the name since, so unlink that.
-          if (
-            hasCode(error, "ENOTDIR") && (yield* unlink(directory, name, context)) === null
-          ) return true;
-          if (hasCode(error, "ENOENT")) throw error;
-          const stillThere = ["ENOTEMPTY", "EEXIST", "ENOTDIR"].some((code) =>
-            hasCode(error, code)
-          );
-          if (pass.failure || !stillThere) throw pass.failure ?? error;
-          if (idlePasses < MOST_IDLE_PASSES) return false;
-          if (!directory.removeUnlisted || hasRules) throw new IoError("ENOTEMPTY", context);
-          yield* directory.removeUnlisted(name, context);
-        }
-        return true;
-      }),
+      branch.parent!.use((directory) => this.#removeEmptied(pass, directory, idlePasses)),
       (error) => {
         if (!hasVanished(error)) throw error;
         return null;
@@ -201,41 +201,60 @@ class TreeRemoval {
   }
 }
 
+/** Removes anything but a tree. It gives the name of a tree that is still to be removed, or null. */
+function* removeName(
+  resolver: Resolver,
+  place: Place,
+  recursive: boolean,
+  context: CallContext,
+): Routine<string | null> {
+  requireName(place, context);
+  const { directory, name, slash } = place;
+  const guarded = recursive ? resolver.guardedPath(place.trail, READING_AND_WRITING) : null;
+  if (guarded !== null) authorizeTree(guarded);
+  if (slash) {
+    if (!(yield* directory.lstat(name, context)).isDirectory) throw new IoError("ENOTDIR", context);
+  } else {
+    // Most names are files, and then one call does it.
+    const error = yield* unlink(directory, name, context);
+    if (error === null) return null;
+    if (!(yield* isDirectoryAfter(error, directory, name, context))) {
+      throw new IoError("ENOENT", context);
+    }
+  }
+  if (!recursive) yield* directory.remove(name, true, context);
+  return recursive ? name : null;
+}
+
+function* removePath(
+  resolver: Resolver,
+  { recursive, force }: { recursive: boolean; force: boolean },
+  context: CallContext,
+  wait: Wait,
+  permit: Permit,
+): Routine<void> {
+  const removal = resolver.at(
+    { follow: false, traced: recursive },
+    WRITING,
+    context,
+    (place) => removeName(resolver, place, recursive, context),
+  );
+  const tree = yield* force ? unlessMissing(removal) : removal;
+  if (tree === null) return;
+  // Each task of the removal takes a permit of its own, and could wait for this one for ever.
+  permit.release();
+  yield* new TreeRemoval(resolver, tree, context, wait).run();
+}
+
 export function remove(resolver: Resolver, path: Path, options: RemoveOptions): NameCall<void> {
   checkOptions(options);
   const recursive = checkFlag("recursive", options.recursive);
   const force = checkFlag("force", options.force);
   const context = resolver.context("remove", path, true);
-  /** Gives the name of a tree that is still to be removed, or null. */
-  function* removeName(place: Place): Routine<string | null> {
-    requireName(place, context);
-    const { directory, name, slash } = place;
-    const guarded = recursive ? resolver.guardedPath(place.trail, READING_AND_WRITING) : null;
-    if (guarded !== null) authorizeTree(guarded);
-    if (slash) {
-      if (!(yield* directory.lstat(name, context)).isDirectory) {
-        throw new IoError("ENOTDIR", context);
-      }
-    } else {
-      // Most names are files, and then one call does it.
-      const error = yield* unlink(directory, name, context);
-      if (error === null) return null;
-      if (!(yield* isDirectoryAfter(error, directory, name, context))) {
-        throw new IoError("ENOENT", context);
-      }
-    }
-    if (!recursive) yield* directory.remove(name, true, context);
-    return recursive ? name : null;
-  }
-  const call = nameCall(context, options, function* (permit: Permit): Routine<void> {
-    const ending = { ...THE_NAME_ITSELF, traced: recursive };
-    const removal = resolver.at(ending, WRITING, context, removeName);
-    const tree = yield* force ? unlessMissing(removal) : removal;
-    if (tree === null) return;
-    // Each task of the removal takes its own permit to open descriptors, and could wait for this one for
-    // ever.
-    permit.release();
-    yield* new TreeRemoval(resolver, tree, context, call.wait).run();
-  });
+  const call: NameCall<void> = nameCall(
+    context,
+    options,
+    (permit) => removePath(resolver, { recursive, force }, context, call.wait, permit),
+  );
   return call;
 }

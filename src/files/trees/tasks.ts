@@ -26,11 +26,21 @@ export class Group {
   }
 }
 
+/** The arguments of `Tasks.list`, and the listing once it is open. */
+interface ListingTask {
+  readonly group: Group | null;
+  readonly branch: Branch;
+  take(entries: DirEntry[]): void;
+  onError(error: unknown): void;
+  reader: ListingReader | null;
+}
+
 export function inPieces<Item>(items: Item[], size: number): Item[][] {
-  return Array.from(
-    { length: Math.ceil(items.length / size) },
-    (_, index) => items.slice(index * size, (index + 1) * size),
-  );
+  const pieces: Item[][] = [];
+  for (let start = 0; start < items.length; start += size) {
+    pieces.push(items.slice(start, start + size));
+  }
+  return pieces;
 }
 
 export class Tasks {
@@ -62,25 +72,25 @@ export class Tasks {
     take: (entries: DirEntry[]) => void,
     onError: (error: unknown) => void,
   ): void {
-    let reader: ListingReader | undefined;
-    const listings = this.#listings;
-    const again = (): void => this.push(group, readOn);
-    function* readOn(): Routine<void> {
-      let entries: DirEntry[];
-      try {
-        reader ??= new ListingReader(
-          yield* branch.use((directory) => directory.list(branch.context)),
-          listings,
-        );
-        entries = yield* reader.read();
-      } catch (error) {
-        reader?.close();
-        return onError(error);
-      }
-      if (!reader.ended) again();
-      take(entries);
+    const listing: ListingTask = { group, branch, take, onError, reader: null };
+    this.push(group, () => this.#readOn(listing));
+  }
+
+  *#readOn(listing: ListingTask): Routine<void> {
+    const { branch } = listing;
+    let entries: DirEntry[];
+    try {
+      listing.reader ??= new ListingReader(
+        yield* branch.use((directory) => directory.list(branch.context)),
+        this.#listings,
+      );
+      entries = yield* listing.reader.read();
+    } catch (error) {
+      listing.reader?.close();
+      return listing.onError(error);
     }
-    again();
+    if (!listing.reader.ended) this.push(listing.group, () => this.#readOn(listing));
+    listing.take(entries);
   }
 
   /** Runs every task, and lets go of the tree. */

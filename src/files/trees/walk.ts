@@ -3,7 +3,7 @@ import { checkCallback, checkFlag, checkInteger, checkOptions } from "../../base
 import { withCallers } from "../../base/callers.ts";
 import { hasCode, IoError } from "../../base/errors.ts";
 import type { DirEntry, FileInfo, Path, StatOptions, WalkEntry } from "../../base/types.ts";
-import type { Routine } from "../../os/calls/routine.ts";
+import { recover, type Routine } from "../../os/calls/routine.ts";
 import type { CallContext } from "../../os/directory.ts";
 import { Wait } from "../../runtime/wait.ts";
 import { lacksDescriptors } from "../descriptor_limit.ts";
@@ -111,18 +111,15 @@ class Walk {
       );
       if (!this.#stat) return void found.push({ level, entries: visible });
       for (const entries of inPieces(visible, BATCH)) {
-        tasks.push(null, function* (): Routine<void> {
-          try {
-            const infos = yield* branch.use((directory) =>
-              describeAll(directory, entries, branch.context)
-            );
-            found.push({ level, entries, infos });
-          } catch (error) {
-            onError(error);
-          }
-        });
+        tasks.push(null, () => recover(this.#describe(level, entries), onError));
       }
     }, onError);
+  }
+
+  *#describe(level: Level, entries: DirEntry[]): Routine<void> {
+    const { branch } = level;
+    const infos = yield* branch.use((directory) => describeAll(directory, entries, branch.context));
+    this.found.push({ level, entries, infos });
   }
 
   /** Calls the caller's `skip` and `onError`, and has each directory that is left listed next. */

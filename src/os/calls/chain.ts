@@ -2,6 +2,8 @@
  * The unit of work that is sent to another thread. A chain is a list of C calls, in which a later one
  * may use the result of an earlier one: open, write, close. A batch is a list of chains.
  */
+import type { Struct } from "../../base/struct.ts";
+import { uninitialized } from "../../runtime/current.ts";
 import type { Wide } from "../../runtime/runtime.ts";
 import type { NativeCall } from "./native_call.ts";
 
@@ -16,10 +18,26 @@ export interface Input {
   readonly size: number;
 }
 
-/** Room for a call that returns how many bytes it wrote. Afterwards `output` is just those. */
+/** Room for a call to write to. One may serve many links, and each gets room of its own. */
 export interface Output {
-  output: Uint8Array<ArrayBuffer> | null;
   readonly size: number;
+  /** Reads what a call that succeeded has written from the byte `start`. The memory is reused afterwards. */
+  take(memory: Struct, start: number, result: number): void;
+}
+
+/** The `Output` of a call that returns how many bytes it wrote. */
+export class Received implements Output {
+  readonly size: number;
+  /** Those bytes, or null if there were none. */
+  bytes: Uint8Array<ArrayBuffer> | null = null;
+
+  constructor(size: number) {
+    this.size = size;
+  }
+
+  take({ bytes }: Struct, start: number, count: number): void {
+    if (count > 0) (this.bytes = uninitialized(count)).set(bytes.subarray(start, start + count));
+  }
 }
 
 /** A string is passed as UTF-8 with a final NUL. A plain array holds what the call wrote afterwards. */

@@ -1,10 +1,17 @@
 /** A batch of chains laid out in one piece of memory, and the loop that runs it on any thread. */
 import { errnoOf } from "../../base/error_codes.ts";
 import { os } from "../../base/platform.ts";
+import type { Struct } from "../../base/struct.ts";
 import { encodeCString } from "../../base/utf8.ts";
-import { uninitialized } from "../../runtime/current.ts";
 import { addressOf } from "../../runtime/ffi.ts";
-import { type Argument, type Batch, failedBatch, type Link, NOT_RUN } from "./chain.ts";
+import {
+  type Argument,
+  type Batch,
+  failedBatch,
+  type Link,
+  NOT_RUN,
+  type Output,
+} from "./chain.ts";
 import { ARGUMENT_COUNT, functionOf, invoke, placeOf } from "./native_call.ts";
 
 /**
@@ -29,9 +36,8 @@ export const RECORD = {
 } as const;
 
 /** Memory that stays at one address. */
-export interface Memory {
+export interface Memory extends Struct {
   readonly address: number;
-  readonly bytes: Uint8Array;
   readonly words: Int32Array;
   readonly wides: BigInt64Array;
 }
@@ -39,7 +45,7 @@ export interface Memory {
 export function memoryOver(buffer: ArrayBufferLike): Memory {
   const bytes = new Uint8Array(buffer);
   const [words, wides] = [new Int32Array(buffer), new BigInt64Array(buffer)];
-  return { address: addressOf(bytes), bytes, words, wides };
+  return { address: addressOf(bytes), bytes, view: new DataView(buffer), words, wides };
 }
 
 /** `EAGAIN` and `EINTR`, negated. They stop a chain without failing it, so that the caller can try again. */
@@ -51,7 +57,7 @@ export const transientResults = (): number[] =>
  * must refer to nothing outside itself, and define no function: a bundler may wrap one in a helper.
  */
 export function runRecords(
-  { bytes, words, wides }: Omit<Memory, "address">,
+  { bytes, words, wides }: Pick<Memory, "bytes" | "words" | "wides">,
   start: number,
   count: number,
   call: (id: number, args: bigint[]) => number,
@@ -103,6 +109,8 @@ export class PackedBatch {
   readonly #batch: Batch;
   #memory!: Memory;
   #start = 0;
+  /** The arguments that the calls may write to, each with the index of its link and the place of its bytes. */
+  #written: { arg: Uint8Array | Output; index: number; start: number }[] = [];
 
   constructor(batch: Batch) {
     this.#batch = batch;
@@ -117,6 +125,7 @@ export class PackedBatch {
   pack(memory: Memory, start: number): boolean {
     this.#memory = memory;
     this.#start = start;
+    this.#written = [];
     let data = start + this.count * RECORD.words * 4;
     memory.words.fill(0, start / 4, data / 4);
     let index = 0;
@@ -150,15 +159,16 @@ export class PackedBatch {
         wides[word / 2] = arg;
         continue;
       } else if (typeof arg === "number") value = arg;
-      else if (typeof arg === "string") encodeCString(arg, bytes.subarray(data));
+      else if (typeof arg === "string") encodeCString(arg, bytes, data);
       else if ("link" in arg) {
         value = first + arg.link;
         words[at + RECORD.references] |= 1 << place;
       } else if ("input" in arg) {
         if (arg.input.length < arg.size) return -1;
         bytes.set(arg.input.length > arg.size ? arg.input.subarray(0, arg.size) : arg.input, data);
-      } else if (!("output" in arg)) {
-        bytes.set(arg, data);
+      } else {
+        if ("length" in arg) bytes.set(arg, data);
+        this.#written.push({ arg, index, start: data });
         if (expect?.offset !== undefined) words[at + RECORD.subject] = data + expect.offset;
       }
       words[word] = value | 0;
@@ -181,23 +191,17 @@ export class PackedBatch {
 
   /** Copies back what the calls wrote, and gives the result of every link. */
   unpack(): number[] {
-    const { bytes, words } = this.#memory;
+    const memory = this.#memory;
     const results: number[] = [];
-    let data = this.#start + this.count * RECORD.words * 4;
-    for (const chain of this.#batch) {
-      for (const { args } of chain) {
-        const result = words[this.#start / 4 + results.length * RECORD.words + RECORD.result];
-        results.push(result);
-        for (const arg of args) {
-          if (typeof arg === "object" && result !== NOT_RUN) {
-            if ("length" in arg) arg.set(bytes.subarray(data, data + arg.length));
-            else if ("output" in arg && result > 0) {
-              (arg.output = uninitialized(result)).set(bytes.subarray(data, data + result));
-            }
-          }
-          data += roomFor(arg);
-        }
-      }
+    for (let index = 0; index < this.count; index++) {
+      results.push(memory.words[this.#start / 4 + index * RECORD.words + RECORD.result]);
+    }
+    for (const { arg, index, start } of this.#written) {
+      const result = results[index];
+      // A Windows call that fails may still have written the size that it needs.
+      if ("length" in arg) {
+        if (result !== NOT_RUN) arg.set(memory.bytes.subarray(start, start + arg.length));
+      } else if (result >= 0) arg.take(memory, start, result);
     }
     return results;
   }

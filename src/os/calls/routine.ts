@@ -2,6 +2,9 @@
  * An algorithm that waits for the OS is written once, as a generator that yields each thing that it
  * has to wait for. `drive` runs it without blocking the event loop, and `block` runs it on this thread.
  * Inside one, `yield*` stands where an async function has `await`.
+ *
+ * On a path that runs often, declare a routine as a function of its module or as a method. V8 gives each
+ * `function*` closure a prototype of its own, which is slow to make and slows every driver of routines.
  */
 import { IoError } from "../../base/errors.ts";
 import type { Wait } from "../../runtime/wait.ts";
@@ -120,6 +123,14 @@ export function all<Value>(routines: Routine<Value>[]): Routine<Value[]> {
     return await Promise.all(running);
   };
   return either(start, () => routines.map(block));
+}
+
+/** As a promise's `then`. */
+export function* mapped<Value, Result>(
+  routine: Routine<Value>,
+  map: (value: Value) => Result,
+): Routine<Result> {
+  return map(yield* routine);
 }
 
 /** As a promise's `catch`. */

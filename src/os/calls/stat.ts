@@ -19,6 +19,7 @@ const TIMES = IS_LINUX
     birthtime: STATX.stx_btime,
   }
   : { atime: BSD.st_atim, mtime: BSD.st_mtim, ctime: BSD.st_ctim, birthtime: BSD.st_birthtim };
+const INODE = IS_LINUX ? STATX.stx_ino : BSD.st_ino;
 const EMPTY_PATH = /* @__PURE__ */ new Uint8Array(1);
 const MASK = LINUX.STATX_BASIC_STATS | LINUX.STATX_BTIME | LINUX.STATX_MNT_ID |
   LINUX.STATX_DIOALIGN;
@@ -26,24 +27,32 @@ const MASK = LINUX.STATX_BASIC_STATS | LINUX.STATX_BTIME | LINUX.STATX_MNT_ID |
 /** Enough for any block size in use, where the OS does not say what direct I/O needs. */
 export const SAFE_ALIGNMENT = 4096;
 
+/** The call that writes the `Stat` of a name in a directory to `into`. */
+export function statAtCall(
+  directory: number,
+  name: Argument,
+  into: Argument,
+  flags = ABI.AT_SYMLINK_NOFOLLOW,
+): Link {
+  return IS_LINUX
+    ? { name: "statx", number: SYS.statx, args: [directory, name, flags, MASK, into] }
+    : {
+      name: os === "darwin" && arch === "x86_64" ? "fstatat$INODE64" : "fstatat",
+      args: [directory, name, into, flags],
+    };
+}
+
 /** A `struct statx` on Linux, and a `struct stat` elsewhere. */
 export class Stat {
+  static readonly SIZE: number = STATX.sizeof;
   static readonly MODE_OFFSET: number = IS_LINUX ? STATX.stx_mode : BSD.st_mode;
   readonly #struct: Struct;
+  readonly #start: number;
 
-  constructor(memory: Struct = struct(STATX.sizeof)) {
+  /** One that is given memory only reads it: the calls below fill memory of its own. */
+  constructor(memory: Struct = struct(Stat.SIZE), start = 0) {
     this.#struct = memory;
-  }
-
-  /** Makes `count` of them in one ArrayBuffer, which costs a tenth of what a buffer for each does. */
-  static many(count: number): Stat[] {
-    const { sizeof } = STATX;
-    const buffer = new ArrayBuffer(count * sizeof);
-    return Array.from({ length: count }, (_, index) =>
-      new Stat({
-        bytes: new Uint8Array(buffer, index * sizeof, sizeof),
-        view: new DataView(buffer, index * sizeof, sizeof),
-      }));
+    this.#start = start;
   }
 
   /** The call that fills it with fresh values, which may wait on a remote file system. */
@@ -62,18 +71,8 @@ export class Stat {
   }
 
   /** The same for a name in a directory. By default a link there is not followed. */
-  callAt(directory: number, name: Argument, flags = ABI.AT_SYMLINK_NOFOLLOW): Link {
-    const bytes = this.#struct.bytes;
-    return IS_LINUX
-      ? {
-        name: "statx",
-        number: SYS.statx,
-        args: [directory, name, flags, MASK, bytes],
-      }
-      : {
-        name: os === "darwin" && arch === "x86_64" ? "fstatat$INODE64" : "fstatat",
-        args: [directory, name, bytes, flags],
-      };
+  callAt(directory: number, name: Argument, flags?: number): Link {
+    return statAtCall(directory, name, this.#struct.bytes, flags);
   }
 
   /**
@@ -87,7 +86,7 @@ export class Stat {
   }
 
   get mode(): number {
-    return this.#struct.view.getUint16(Stat.MODE_OFFSET, true);
+    return this.#u16(Stat.MODE_OFFSET);
   }
 
   /** One of the `S_IF` constants. */
@@ -96,11 +95,11 @@ export class Stat {
   }
 
   get size(): number {
-    return get64(this.#struct.view, IS_LINUX ? STATX.stx_size : BSD.st_size);
+    return this.#i64(IS_LINUX ? STATX.stx_size : BSD.st_size);
   }
 
   get blocks(): number {
-    return get64(this.#struct.view, IS_LINUX ? STATX.stx_blocks : BSD.st_blocks);
+    return this.#i64(IS_LINUX ? STATX.stx_blocks : BSD.st_blocks);
   }
 
   get owner(): number {
@@ -109,7 +108,7 @@ export class Stat {
 
   get links(): number {
     return os === "darwin"
-      ? this.#struct.view.getUint16(BSD.st_nlink, true)
+      ? this.#u16(BSD.st_nlink)
       : this.#u32(IS_LINUX ? STATX.stx_nlink : BSD.st_nlink);
   }
 
@@ -141,7 +140,7 @@ export class Stat {
       birthtime: hasBirth ? this.#time(TIMES.birthtime) : null,
       mode: this.mode,
       dev: this.device,
-      ino: Number(this.inode),
+      ino: this.#u64(INODE),
       nlink: this.links,
       uid: this.owner,
       gid: this.#u32(IS_LINUX ? STATX.stx_gid : BSD.st_gid),
@@ -153,7 +152,7 @@ export class Stat {
     return withNanoseconds(
       info,
       (field) =>
-        this.#struct.view.getBigInt64(TIMES[field], true) * 1_000_000_000n +
+        this.#struct.view.getBigInt64(this.#start + TIMES[field], true) * 1_000_000_000n +
         BigInt(this.#u32(TIMES[field] + 8)),
     );
   }
@@ -167,12 +166,12 @@ export class Stat {
   }
 
   get inode(): bigint {
-    return this.#struct.view.getBigUint64(IS_LINUX ? STATX.stx_ino : BSD.st_ino, true);
+    return this.#struct.view.getBigUint64(this.#start + INODE, true);
   }
 
   /** A `dev_t`. Linux gives a major number at this offset, and a minor one after it. */
   #device(offset: number): number {
-    if (os === "freebsd") return Number(this.#struct.view.getBigUint64(offset, true));
+    if (os === "freebsd") return this.#u64(offset);
     if (!IS_LINUX) return this.#u32(offset);
     const minor = this.#u32(offset + 4);
     return (minor & 0xff) + this.#u32(offset) * 2 ** 8 + (minor >>> 8) * 2 ** 20;
@@ -180,7 +179,7 @@ export class Stat {
 
   #time(offset: number): Date {
     return new (globals.Date())(
-      get64(this.#struct.view, offset) * 1000 + Math.floor(this.#u32(offset + 8) / 1e6),
+      this.#i64(offset) * 1000 + Math.floor(this.#u32(offset + 8) / 1e6),
     );
   }
 
@@ -188,8 +187,20 @@ export class Stat {
     return IS_LINUX && (this.#u32(STATX.stx_mask) & bit) !== 0;
   }
 
+  #u16(offset: number): number {
+    return this.#struct.view.getUint16(this.#start + offset, true);
+  }
+
   #u32(offset: number): number {
-    return this.#struct.view.getUint32(offset, true);
+    return this.#struct.view.getUint32(this.#start + offset, true);
+  }
+
+  #i64(offset: number): number {
+    return get64(this.#struct.view, this.#start + offset);
+  }
+
+  #u64(offset: number): number {
+    return this.#u32(offset + 4) * 2 ** 32 + this.#u32(offset);
   }
 }
 

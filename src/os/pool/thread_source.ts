@@ -13,6 +13,8 @@ export const Cell = {
   waking: 3,
   /** The length of the text at `FUNCTIONS`. */
   functionsLength: 4,
+  /** It is 1 while a thread polls `signal`, so that the next job needs no wake-up. */
+  polling: 5,
   /** The head and then the tail of each queue, the urgent one first. */
   queues: 8,
 } as const;
@@ -37,6 +39,12 @@ export const State = { queued: -1, withdrawn: -2, done: -3, pinned: -4 } as cons
 /** A thread that has had no work for this many milliseconds ends. */
 export const IDLE_LIFETIME = 5000;
 
+/**
+ * Waking a thread costs the caller and the job more than most calls take. So one thread polls for this
+ * many milliseconds before it sleeps, if it has a core to do that on.
+ */
+export const POLLING = 0.1;
+
 /** What a thread is started with. */
 export interface ThreadData {
   shared: SharedArrayBuffer;
@@ -47,6 +55,7 @@ export interface ThreadData {
   /** The error numbers for a failure that has none, and for a function that cannot be bound. */
   unknown: number;
   unavailable: number;
+  polling: number;
 }
 
 /**
@@ -54,7 +63,7 @@ export interface ThreadData {
  * message for each job that has no wake call, and a last one as it ends.
  */
 export const threadSource = (): string =>
-  `(({ shared, parameters, errno, transient, unknown, unavailable }, post) => {
+  `(({ shared, parameters, errno, transient, unknown, unavailable, polling }, post) => {
 ${runtime.ffi.workerPrelude}
 const runRecords = ${runRecords};
 const layout = ${JSON.stringify(RECORD)};
@@ -100,6 +109,10 @@ function take() {
 }
 
 function waitForJob(signal) {
+  if (polling > 0 && Atomics.compareExchange(words, ${Cell.polling}, 0, 1) === 0) {
+    for (const end = performance.now() + polling; Atomics.load(words, ${Cell.signal}) === signal && performance.now() < end;);
+    Atomics.store(words, ${Cell.polling}, 0);
+  }
   if (Atomics.wait(words, ${Cell.signal}, signal, ${IDLE_LIFETIME}) !== "timed-out") return true;
   // The pool may have queued a job just now, counting on this thread.
   Atomics.sub(words, ${Cell.alive}, 1);

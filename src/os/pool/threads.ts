@@ -19,6 +19,7 @@ import {
   FUNCTIONS,
   IDLE_LIFETIME,
   JOBS,
+  POLLING,
   QUEUE_LENGTH,
   QUEUES,
   State,
@@ -159,7 +160,7 @@ export class Threads {
     words[QUEUES + queue * QUEUE_LENGTH + (tail & QUEUE_LENGTH - 1)] = start / 4;
     Atomics.store(words, cell + 1, tail + 1);
     Atomics.add(words, Cell.signal, 1);
-    Atomics.notify(words, Cell.signal, 1);
+    if (Atomics.exchange(words, Cell.polling, 0) === 0) Atomics.notify(words, Cell.signal, 1);
     this.#jobs++;
     if (endless) this.#endless++;
     this.#grow(endless);
@@ -237,6 +238,7 @@ export class Threads {
       transient: transientResults(),
       unknown: errnoOf("EIO"),
       unavailable: errnoOf("ENOSYS"),
+      polling: coreCount() > 1 ? POLLING : 0,
     };
     const count = (change: number): void => {
       for (const cell of [Cell.starting, Cell.alive]) Atomics.add(this.memory.words, cell, change);

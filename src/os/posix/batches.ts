@@ -3,10 +3,10 @@ import { type IoError, osError } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
 import type { FileInfo } from "../../base/types.ts";
 import { ABI, SYS } from "../abi/posix_abi.ts";
-import { type Chain, type Link, NOT_RUN } from "../calls/chain.ts";
+import { type Chain, type Link, NOT_RUN, type Output } from "../calls/chain.ts";
 import { openatCall } from "../calls/fd_calls.ts";
 import { batch, type Routine } from "../calls/routine.ts";
-import { scratchStat, Stat, timespecsOf } from "../calls/stat.ts";
+import { scratchStat, Stat, statAtCall, timespecsOf } from "../calls/stat.ts";
 import type { CallContext, PlainFile } from "../directory.ts";
 import { mayCall } from "../linux/seccomp.ts";
 import { surviveFileSizeLimit } from "./file_size_limit.ts";
@@ -20,12 +20,15 @@ export function* lstatAll(
   names: string[],
   context: CallContext,
 ): Routine<(FileInfo | IoError)[]> {
-  const stats = Stat.many(names.length);
-  const results = yield* batch(names.map((name, index) => [stats[index].callAt(directory, name)]));
+  const found: FileInfo[] = [];
+  const into: Output = {
+    size: Stat.SIZE,
+    take: (memory, start) => found.push(new Stat(memory, start).toFileInfo(context.nanoseconds)),
+  };
+  const results = yield* batch(names.map((name) => [statAtCall(directory, name, into)]));
+  let next = 0;
   return results.map((result, index) =>
-    result < 0
-      ? errorOf(result, names[index], context)
-      : stats[index].toFileInfo(context.nanoseconds)
+    result < 0 ? errorOf(result, names[index], context) : found[next++]
   );
 }
 

@@ -7,7 +7,7 @@ import type { Times } from "../../base/times.ts";
 import type { FileInfo } from "../../base/types.ts";
 import { decodeName } from "../../base/utf8.ts";
 import type { Wait } from "../../runtime/wait.ts";
-import type { Argument, Link, Output } from "../calls/chain.ts";
+import { type Argument, type Link, Received } from "../calls/chain.ts";
 import { allVolumesLocal } from "../darwin/volumes.ts";
 import type { Descriptor, WholeFile } from "../descriptor.ts";
 import {
@@ -137,13 +137,13 @@ class PosixDirectory implements Directory {
 
   /** Gives null if it is no link. */
   *#targetOf(name: string, context: CallContext): Routine<string | null> {
-    const into: Output = { output: null, size: PATH_MAX };
+    const into = new Received(PATH_MAX);
     const length = yield* this.#call({
       name: "readlinkat",
       args: [this.#fd, name, into, into.size],
     });
     if (length === -errnoOf("EINVAL")) return null;
-    return orThrow(length, context.syscall, context.path) === 0 ? "" : decodeName(into.output!);
+    return orThrow(length, context.syscall, context.path) === 0 ? "" : decodeName(into.bytes!);
   }
 
   *list(context: CallContext): Routine<Listing> {

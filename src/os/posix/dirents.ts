@@ -2,7 +2,7 @@
 import { errnoOf } from "../../base/error_codes.ts";
 import { orThrow } from "../../base/errors.ts";
 import { os } from "../../base/platform.ts";
-import { get64 } from "../../base/struct.ts";
+import { get64, type Struct } from "../../base/struct.ts";
 import type { DirEntry } from "../../base/types.ts";
 import { decodeCString } from "../../base/utf8.ts";
 import { type Argument, type Link, NOT_RUN, type Output } from "../calls/chain.ts";
@@ -17,15 +17,46 @@ const BUFFER_SIZE = 28 * 1024;
 export type OpenToList = (sequel: Link[]) => Routine<number[]>;
 
 /** The C library's `readdir` would cost a trip to another thread for each name. */
-function readCall(fd: Argument, into: Output): Link {
+function readCall(fd: Argument, into: Records): Link {
   const args = [fd, into, into.size];
   if (os === "linux") return { name: "getdents64", number: SYS.getdents64, args };
   const name = os === "darwin" ? "__getdirentries64" : "getdirentries";
   return { name, args: [...args, new Uint8Array(8)] };
 }
 
-/** Each trip reads twice, because for most directories the second read only finds the end. */
-const newBuffers = (): Output[] => [0, 1].map(() => ({ output: null, size: BUFFER_SIZE }));
+/** The entries that one trip has read. */
+class Records implements Output {
+  readonly size: number = BUFFER_SIZE;
+  readonly entries: DirEntry[] = [];
+  /** Those whose type the file system did not give. */
+  readonly untyped: DirEntry[] = [];
+
+  take({ bytes, view }: Struct, start: number, count: number): void {
+    for (let at = start; at < start + count; at += view.getUint16(at + DIRENT.d_reclen, true)) {
+      // The BSDs leave the record of a removed name in place, with no inode.
+      if (os !== "linux" && get64(view, at + DIRENT.d_ino) === 0) continue;
+      const name = decodeCString(bytes, at + DIRENT.d_name);
+      if (name === "." || name === "..") continue;
+      const type = bytes[at + DIRENT.d_type];
+      (type === ABI.DT_UNKNOWN ? this.untyped : this.entries).push({
+        name,
+        isFile: type === ABI.DT_REG,
+        isDirectory: type === ABI.DT_DIR,
+        isSymlink: type === ABI.DT_LNK,
+      });
+    }
+  }
+}
+
+/**
+ * Each trip reads twice, because for most directories the second read only finds the end. If it finds
+ * more, the chain stops there.
+ */
+function readTwice(fd: Argument, into: Records): Link[] {
+  const last = readCall(fd, into);
+  last.expect = { value: 0 };
+  return [readCall(fd, into), last];
+}
 
 /** Some file systems give `DT_UNKNOWN`, and the type then takes an `lstat`. */
 function* withType(
@@ -47,7 +78,7 @@ export class PosixListing implements Listing {
   #directory: Directory | null = null;
   #ended = false;
   /** What the last trip read, and `read` has yet to give. */
-  #pending: { buffers: Output[]; sizes: number[] } | null = null;
+  #pending: { records: Records; sizes: number[] } | null = null;
 
   /** `adopt` makes the owner of a descriptor that `open` has given. */
   constructor(open: OpenToList, adopt: (fd: number) => Directory, context: CallContext) {
@@ -58,16 +89,11 @@ export class PosixListing implements Listing {
 
   /** One trip opens the directory, reads it and, if that was all, closes it. It gives the result of the open. */
   *start(): Routine<number> {
-    const [buffers, fd] = [newBuffers(), { link: 0 }];
-    const [first, second] = buffers.map((into) => readCall(fd, into));
-    second.expect = { value: 0 };
-    const results = yield* this.#open([first, second, {
-      name: "close",
-      args: [fd],
-      cleanup: true,
-    }]);
+    const [records, fd] = [new Records(), { link: 0 }];
+    const close = { name: "close", args: [fd], cleanup: true };
+    const results = yield* this.#open([...readTwice(fd, records), close]);
     if (results[0] >= 0 && results[3] === NOT_RUN) this.#hold(results[0]);
-    this.#pending = { buffers, sizes: results.slice(1, 3) };
+    this.#pending = { records, sizes: results.slice(1, 3) };
     return results[0];
   }
 
@@ -78,17 +104,14 @@ export class PosixListing implements Listing {
   *read(): Routine<DirEntry[] | null> {
     if (this.#ended) return null;
     const { syscall, path } = this.#context;
-    const buffers = this.#pending?.buffers ?? newBuffers();
-    const sizes = this.#pending?.sizes ??
-      (yield* chain(buffers.map((into) => readCall(this.#fd, into))));
+    const records = this.#pending?.records ?? new Records();
+    const sizes = this.#pending?.sizes ?? (yield* chain(readTwice(this.#fd, records)));
     this.#pending = null;
-    const entries: DirEntry[] = [];
-    const untyped: DirEntry[] = [];
+    const { entries, untyped } = records;
     for (let index = 0; index < 2 && sizes[index] !== -errnoOf("EINTR"); index++) {
       // A directory that has been removed gives ENOENT, and is empty.
       if ((this.#ended = sizes[index] === 0 || sizes[index] === -errnoOf("ENOENT"))) break;
       orThrow(sizes[index], syscall, path);
-      parse(buffers[index].output!, entries, untyped);
     }
     if (untyped.length === 0) return entries;
     const directory = this.#directory ??
@@ -99,23 +122,5 @@ export class PosixListing implements Listing {
 
   close(): void {
     this.#directory?.close();
-  }
-}
-
-function parse(bytes: Uint8Array, entries: DirEntry[], untyped: DirEntry[]): void {
-  const view = new DataView(bytes.buffer, bytes.byteOffset);
-  for (let at = 0; at < bytes.length; at += view.getUint16(at + DIRENT.d_reclen, true)) {
-    // The BSDs leave the record of a removed name in place, with no inode.
-    if (os !== "linux" && get64(view, at + DIRENT.d_ino) === 0) continue;
-    const name = decodeCString(bytes, at + DIRENT.d_name);
-    if (name === "." || name === "..") continue;
-    const type = bytes[at + DIRENT.d_type];
-    const entry = {
-      name,
-      isFile: type === ABI.DT_REG,
-      isDirectory: type === ABI.DT_DIR,
-      isSymlink: type === ABI.DT_LNK,
-    };
-    (type === ABI.DT_UNKNOWN ? untyped : entries).push(entry);
   }
 }

@@ -8,7 +8,7 @@ import { memoized } from "../../base/memo.ts";
 import { os } from "../../base/platform.ts";
 import { uninitialized } from "../../runtime/current.ts";
 import { addressOf, wide } from "../../runtime/ffi.ts";
-import { type Link, NOT_RUN, type Output } from "../calls/chain.ts";
+import { type Link, NOT_RUN, Received } from "../calls/chain.ts";
 import { OWN_POSITION, type WholeFile, type WholeRead, type WholeWrite } from "../descriptor.ts";
 import { type Storage, storageOfMount } from "../linux/mounts.ts";
 import { cutsColdPage, pageExists } from "../linux/partial_pages.ts";
@@ -127,16 +127,16 @@ function sequelOf(checks: Link[], work: Link[], note: (results: number[]) => voi
 export function sequelFor(whole: WholeFile): Sequel | null {
   if (whole.kind === "read") {
     // Only a read that gives 0 proves the end: a file under /proc or on FUSE can misstate its size.
-    const [first, more] = [LARGEST_WHOLE, 1].map((size): Output => ({ output: null, size }));
+    const [first, more] = [LARGEST_WHOLE, 1].map((size) => new Received(size));
     return sequelOf(requireRegular(), [
       { name: "read", args: [FD, first, first.size] },
       { name: "read", args: [FD, more, more.size], expect: { value: 0 } },
     ], () => {
-      whole.content = first.output ?? new Uint8Array(0);
-      if (!more.output) return;
+      whole.content = first.bytes ?? new Uint8Array(0);
+      if (!more.bytes) return;
       const joined = new Uint8Array(whole.content.length + 1);
       joined.set(whole.content);
-      joined.set(more.output, whole.content.length);
+      joined.set(more.bytes, whole.content.length);
       whole.content = joined;
     });
   }

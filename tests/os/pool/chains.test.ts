@@ -4,7 +4,7 @@ import fs from "node:fs";
 import { errnoOf } from "../../../src/base/error_codes.ts";
 import { coreOf } from "../../../src/engine/engine.ts";
 import { ABI } from "../../../src/os/abi/posix_abi.ts";
-import { type Batch, type Link, NOT_RUN, type Output } from "../../../src/os/calls/chain.ts";
+import { type Batch, type Link, NOT_RUN, Received } from "../../../src/os/calls/chain.ts";
 import { openatCall } from "../../../src/os/calls/fd_calls.ts";
 import { PackedBatch } from "../../../src/os/calls/packed_batch.ts";
 import { Stat } from "../../../src/os/calls/stat.ts";
@@ -45,7 +45,7 @@ const leftOpen = ({ dir }: BackendScratch) =>
 eachPlace("links pass on a descriptor, and take and give bytes of every kind", async (run, t) => {
   const [data, far] = [pattern(5001), 2n ** 33n + 1n];
   const [plain, stat] = [new Uint8Array(7), new Stat()];
-  const output: Output = { output: null, size: 8 * KiB };
+  const output = new Received(8 * KiB);
   const [, ...results] = await run([[
     opening(t.path("é€😀")),
     { name: "pwrite", args: [FD, { input: data, size: 5000 }, 5000, far] },
@@ -55,7 +55,7 @@ eachPlace("links pass on a descriptor, and take and give bytes of every kind", a
     CLOSE,
   ]]);
   assertEquals([results, leftOpen(t)], [[5000, 5000, 7, 0, 0], []]);
-  assertBytes(output.output!, pattern(5000));
+  assertBytes(output.bytes!, pattern(5000));
   assertBytes(plain, pattern(7, 3));
   assertEquals([stat.size, fs.statSync(t.path("é€😀")).size], Array(2).fill(Number(far) + 5000));
 });
@@ -130,14 +130,14 @@ eachPlace("a batch whose input has been taken away does nothing", async (run, t)
 eachPlace("more batches at once than the shared memory holds all run", async (run, t) => {
   const path = t.create(pattern(1000));
   // Room that no call writes to takes no memory.
-  const outputs = Array.from({ length: 700 }, (_, index): Output => ({
-    output: null,
-    size: index % 2 ? 100 : 240 * KiB,
-  }));
+  const outputs = Array.from(
+    { length: 700 },
+    (_, index) => new Received(index % 2 ? 100 : 240 * KiB),
+  );
   await Promise.all(
     outputs.map((output, index) =>
       run([[opening(path), { name: "pread", args: [FD, output, 100, index] }, CLOSE]])
     ),
   );
-  outputs.forEach(({ output }, index) => assertBytes(output!, pattern(100, index)));
+  outputs.forEach(({ bytes }, index) => assertBytes(bytes!, pattern(100, index)));
 });
