@@ -47,6 +47,10 @@ export function parseOptions(
     ...[...Object.keys(allChoices), "jobs", "limit"].map((name) => [name, { type: "string" }]),
     ...[...Object.keys(flags), "verbose"].map((name) => [name, { type: "boolean" }]),
   ]);
+  if (args.includes("--help")) {
+    console.log(usageOf({ choices, flags, limit }));
+    process.exit(0);
+  }
   let parsed;
   try {
     parsed = parseArgs({ args, options, allowPositionals: true });

@@ -17,9 +17,9 @@ const STALLED = 30_000;
 /** Meanwhile it tries this often, as nothing tells when the rest of the program closes a descriptor. */
 const RETRY = 100;
 
-/** How many permits may be out, less `withheld`. The first call finds it out. */
+/** How many permits there are. The first call works that out. */
 let permits = 0;
-/** It rises at each EMFILE or ENFILE, and is reset once all calls have ended. */
+/** How many of them are not given out. It rises at each EMFILE or ENFILE, and is reset once all calls have ended. */
 let withheld = 0;
 let active = 0;
 const waiting = new Fifo<() => void>();

@@ -103,7 +103,7 @@ export async function readTextFile(
 
 /**
  * Writes a whole file, in place unless `atomic` is set. A stream is written as its chunks arrive, and is
- * cancelled if the call fails.
+ * cancelled if the call fails. Bytes are not copied at the call: leave them unchanged until it settles.
  *
  * @example
  * ```ts

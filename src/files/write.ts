@@ -82,8 +82,8 @@ export class Write implements WholeCall<void>, WholeWrite {
     this.#atomic = checkFlag("atomic", options.atomic);
     const append = checkFlag("append", options.append);
     if (this.#atomic && append) throw new TypeError("atomic excludes append");
-    // A program may keep a value of its own under `create`, `createNew` or `flush`, so anything but a boolean
-    // is ignored there, and is no TypeError.
+    // A program may keep a value of its own under `create`, `createNew` or `flush`, so only a boolean counts
+    // there. One that looks like a boolean, such as 1, has been refused above.
     this.#flags = checkOpenMode({
       write: true,
       create: options.create !== false,

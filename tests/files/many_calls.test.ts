@@ -52,15 +52,14 @@ eachBackend(
     t.run(
       `${helpers}
     await exercise(20);
-    let [done, tries] = [false, 0];
-    const calls = exercise(500).finally(() => done = true);
-    for (; !done; tries++) {
+    let reports = 0;
+    function onProgress() {
       const held = Array.from({ length: 16 }, () => fs.openSync("a0"));
       held.forEach((descriptor) => fs.closeSync(descriptor));
-      await sleep(1);
+      reports++;
     }
-    await calls;
-    assert.ok(tries > 1);
+    await times(300, (i) => io.copyFile("a" + i % 20, "c" + i, { onProgress, engine }));
+    assert.ok(reports >= 300);
   `,
       limited,
     ),
@@ -68,7 +67,7 @@ eachBackend(
 );
 
 eachBackend(
-  "with four descriptors to spare all calls succeed, and with none they fail",
+  "with a few descriptors to spare all calls succeed, and with none they fail",
   (t) =>
     t.run(
       `${helpers}
@@ -80,7 +79,9 @@ eachBackend(
     const held = hoard();
     try {
       await times(100, () => rejectsWith(io.readFile("a0", { engine }), "EMFILE"));
-      held.splice(0, 4).forEach((descriptor) => fs.closeSync(descriptor));
+      // An atomic copy needs four. Bun duplicates the engine's eventfd for each sleep, and closes the
+      // duplicate later, on another thread.
+      held.splice(0, "Bun" in globalThis ? 10 : 4).forEach((descriptor) => fs.closeSync(descriptor));
       await exercise(100);
       const ontoItself = (i) => io.copyFile("a" + i, "a" + i, { atomic: true, engine });
       await times(100, (i) => rejectsWith(ontoItself(i), "EINVAL"));

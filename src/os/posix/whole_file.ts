@@ -19,7 +19,10 @@ import { honoursNowait, nowaitTransfer, plainTransfer } from "./nonblocking.ts";
 import { ABI, SYS } from "../abi/posix_abi.ts";
 import { scratchStat, Stat } from "../calls/stat.ts";
 
-/** The most that is moved in either way. It leaves room for the records of a chain in 256 KiB. */
+/**
+ * The most bytes that an open reads or writes itself. The pool rounds a job's memory up to a power of two,
+ * so this leaves room for the chain's other links in 256 KiB.
+ */
 export const LARGEST_WHOLE = 240 * 1024;
 const BLOCK = 4096;
 
