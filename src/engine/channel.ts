@@ -31,7 +31,10 @@ export class Channel implements Owner, ChannelState {
   defaultTimeout = -1;
   /** Whether `read` has returned bytes before any `write`. It becomes null at the first `write`. */
   readBeforeWriting: boolean | null = false;
-  /** Throws unless the mode and the times may be changed, which the OS allows through any descriptor. */
+  /**
+   * Throws unless the mode and the times may be changed, which the OS allows through any descriptor. By
+   * default that takes a handle that can write. An `open` by path puts its own permission check here.
+   */
   authorizeChange: () => void = this.#requireWritable;
   /** Runs as the descriptor is about to be closed. It must not throw. */
   beforeClose: (() => void) | null = null;

@@ -170,12 +170,15 @@ export class Handle extends StorageCalls implements AsyncDisposable, Disposable 
     return transferAsync(this.#channel, "write", "write", data, this.#channel.writeCursor, options);
   }
 
-  /** Reads at an offset, and gives the count, or null at the end. Any number may be pending at once. */
+  /** Reads at an offset, and gives the count, or null at the end. Any number may be pending, in no order. */
   readAt(buffer: Uint8Array, offset: Offset, options?: IoOptions): Promise<number | null> {
     return transferAsync(this.#channel, "read", "readAt", buffer, offset, options);
   }
 
-  /** Writes all of `data` at an offset. Any number may be pending at once. */
+  /**
+   * Writes all of `data` at an offset. Any number may be pending, in no order, so await a write before you
+   * read or rewrite its range. Leave `data` unchanged until the call settles.
+   */
   writeAt(data: Uint8Array, offset: Offset, options?: IoOptions): Promise<number> {
     return transferAsync(this.#channel, "write", "writeAt", data, offset, options);
   }

@@ -313,10 +313,12 @@ class PortableDirectory implements Directory {
     }
   }
 
-  /** Without FFI the mode and the owner of an open file are set by its path. */
+  /** Without FFI the mode, the times and the owner of an open file are set by its path. */
   #guarded(descriptor: Descriptor, name: string, context: CallContext): Descriptor {
-    const { setMode, setOwner } = descriptor;
+    const { setMode, setTimes, setOwner } = descriptor;
     descriptor.setMode = (...args) => this.#useName(name, context, setMode.apply(descriptor, args));
+    descriptor.setTimes = (...args) =>
+      this.#useName(name, context, setTimes.apply(descriptor, args));
     descriptor.setOwner = setOwner &&
       ((...args) => this.#useName(name, context, setOwner.apply(descriptor, args)));
     return descriptor;

@@ -14,7 +14,7 @@ import { ABI, DIRENT, SYS } from "../abi/posix_abi.ts";
 const BUFFER_SIZE = 28 * 1024;
 
 /** Opens a directory for reading as the first link of a chain, and gives the result of each link. */
-export type OpenToList = (sequel: Link[]) => Routine<number[]>;
+export type OpenToList = (after: Link[]) => Routine<number[]>;
 
 /** The C library's `readdir` would cost a trip to another thread for each name. */
 function readCall(fd: Argument, into: Records): Link {

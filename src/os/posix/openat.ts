@@ -27,7 +27,7 @@ import { checked, libc } from "../abi/libc.ts";
 import { ABI, LINUX, OPEN_HOW, PATH_MAX, SYS } from "../abi/posix_abi.ts";
 import { scratchStat, Stat } from "../calls/stat.ts";
 import { surviveFileSizeLimit } from "./file_size_limit.ts";
-import { isOwnFile, LARGEST_WHOLE, readNow, sequelFor, writeNow } from "./whole_file.ts";
+import { isOwnFile, LARGEST_WHOLE, readNow, restOfChain, writeNow } from "./whole_file.ts";
 
 function openBits(flags: OpenFlags): number {
   return (flags.write ? (flags.read ? ABI.O_RDWR : ABI.O_WRONLY) : ABI.O_RDONLY) |
@@ -250,7 +250,7 @@ function* openByTrip(
   for (let tries = 1;; tries++) {
     // A chain of calls cannot be cancelled half way. So with a timeout or a signal, it holds only the
     // open.
-    const rest = whole && !wait.limited && Threads.ready() ? sequelFor(whole) : null;
+    const rest = whole && !wait.limited && Threads.ready() ? restOfChain(whole) : null;
     const results = yield* trip(route, openBits(flags), rest?.links ?? [], wait);
     const [fd] = results;
     if (fd >= 0) {

@@ -18,8 +18,8 @@ export class PathRoute implements Route {
   readonly #target: Target;
   readonly #flags: OpenFlags;
   /**
-   * `other`, which turns off the open on this thread, unless the runtime is sure to allow the path as it
-   * is written. That open refuses symlinks, so none can lead it to a path that is denied.
+   * What the path is stored on. If the runtime might refuse the path it is `other`, so that no open is tried
+   * on this thread. That open refuses symlinks, so none can lead it to a path that is denied.
    */
   readonly #storage: Storage;
   #verdict: Verdict | undefined;

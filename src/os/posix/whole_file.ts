@@ -89,7 +89,7 @@ export function writeNow(fd: number, whole: WholeWrite, append: boolean, path: s
 }
 
 /** The links that follow an open, and what reads their results. */
-export interface Sequel {
+export interface RestOfChain {
   readonly links: Link[];
   /** Notes in the whole-file call what was done. It says if the file was closed, and throws if a link failed. */
   finish(results: number[], path: string): boolean;
@@ -111,7 +111,7 @@ function requireRegular(): Link[] {
 }
 
 /** `note` gets the results of `work`. */
-function sequelOf(checks: Link[], work: Link[], note: (results: number[]) => void): Sequel {
+function restOf(checks: Link[], work: Link[], note: (results: number[]) => void): RestOfChain {
   const links = [...checks, ...work, { name: "close", args: [FD], cleanup: true }];
   const finish = (results: number[], path: string): boolean => {
     note(results.slice(1 + checks.length));
@@ -127,11 +127,11 @@ function sequelOf(checks: Link[], work: Link[], note: (results: number[]) => voi
 }
 
 /** Gives null if the call is too large for a chain. A short count stops the chain, and loses nothing. */
-export function sequelFor(whole: WholeFile): Sequel | null {
+export function restOfChain(whole: WholeFile): RestOfChain | null {
   if (whole.kind === "read") {
     // Only a read that gives 0 proves the end: a file under /proc or on FUSE can misstate its size.
     const [first, more] = [LARGEST_WHOLE, 1].map((size) => new Received(size));
-    return sequelOf(requireRegular(), [
+    return restOf(requireRegular(), [
       { name: "read", args: [FD, first, first.size] },
       { name: "read", args: [FD, more, more.size], expect: { value: 0 } },
     ], () => {
@@ -147,7 +147,7 @@ export function sequelFor(whole: WholeFile): Sequel | null {
     const { bytes: input, length: size } = whole;
     if (size > LARGEST_WHOLE) return null;
     const write = { name: "write", args: [FD, { input, size }, size], expect: { value: size } };
-    return sequelOf(requireRegular(), size > 0 ? [write] : [], ([count]) => {
+    return restOf(requireRegular(), size > 0 ? [write] : [], ([count]) => {
       whole.done = size > 0 ? Math.max(count, 0) : 0;
     });
   }
@@ -156,7 +156,7 @@ export function sequelFor(whole: WholeFile): Sequel | null {
   const from = whole.source.traits.native;
   // XFS and btrfs make this a clone, and NFS a copy on the server.
   const copy = { name: "copy_file_range", number: SYS.copy_file_range };
-  return sequelOf([], [
+  return restOf([], [
     { name: "fchmod", args: [FD, mode], optional: true },
     {
       ...copy,
