@@ -10,7 +10,7 @@ import { recover, type Routine } from "../os/calls/routine.ts";
 import { directoryOf, followSymlinks } from "../os/symlinks.ts";
 import { authorize, READING_AND_WRITING } from "../runtime/permissions.ts";
 import type { Wait } from "../runtime/wait.ts";
-import { READING_AND_WRITING, WRITING } from "./resolver.ts";
+import { WRITING } from "./resolver.ts";
 
 export interface Location {
   /** For messages. */
