@@ -15,6 +15,8 @@ export const Cell = {
   functionsLength: 4,
   /** It is 1 while a thread polls `signal`, so that the next job needs no wake-up. */
   polling: 5,
+  /** It is 1 if the last job was queued while no other was under way. */
+  alone: 6,
   /** The head and then the tail of each queue, the urgent one first. */
   queues: 8,
 } as const;
@@ -40,8 +42,9 @@ export const State = { queued: -1, withdrawn: -2, done: -3, pinned: -4 } as cons
 export const IDLE_LIFETIME = 5000;
 
 /**
- * Waking a thread costs the caller and the job more than most calls take. So one thread polls for this
- * many milliseconds before it sleeps, if it has a core to do that on.
+ * Waking a thread costs the caller and the job more than most calls take. So while jobs come one at a
+ * time, one thread polls for this many milliseconds before it sleeps, if it has a core to do that on.
+ * When they overlap, the caller has other work during a wake-up, and polling would only use up CPU.
  */
 export const POLLING = 0.1;
 
@@ -109,7 +112,7 @@ function take() {
 }
 
 function waitForJob(signal) {
-  if (polling > 0 && Atomics.compareExchange(words, ${Cell.polling}, 0, 1) === 0) {
+  if (polling > 0 && words[${Cell.alone}] === 1 && Atomics.compareExchange(words, ${Cell.polling}, 0, 1) === 0) {
     for (const end = performance.now() + polling; Atomics.load(words, ${Cell.signal}) === signal && performance.now() < end;);
     Atomics.store(words, ${Cell.polling}, 0);
   }

@@ -158,6 +158,7 @@ export class Threads {
     const tail = words[cell + 1];
     words[start / 4] = State.queued;
     words[QUEUES + queue * QUEUE_LENGTH + (tail & QUEUE_LENGTH - 1)] = start / 4;
+    words[Cell.alone] = Number(this.#jobs === this.#endless);
     Atomics.store(words, cell + 1, tail + 1);
     Atomics.add(words, Cell.signal, 1);
     if (Atomics.exchange(words, Cell.polling, 0) === 0) Atomics.notify(words, Cell.signal, 1);
