@@ -95,7 +95,7 @@ export function terminalLines(measurement: Measurement, verbose = false): string
 export function groupLines(results: Results): string {
   const lines = groupResults(results).map(({ group, host, runtime, builtin, limit, goal, met }) => {
     const { against, leastRow } = group.target;
-    const target = `${goal}× ${against}${leastRow ? `, and no row under ${leastRow}×` : ""}`;
+    const target = `${times(goal)} ${against}${leastRow ? `, and no row under ${leastRow}×` : ""}`;
     const verdict = `${met ? "✓" : met === false ? "✗" : "?"} ${target}`;
     return line([group.id, host, runtime, "", "", "", times(builtin), times(limit), ` ${verdict}`]);
   });

@@ -1,6 +1,7 @@
 /** The rows of the benchmark, in the order in which they are printed. */
 import { GROUPS } from "../groups.ts";
 import type { Row } from "../model.ts";
+import { CONFINED_GLOB } from "./confined_glob.ts";
 import { DURABLE_APPENDS } from "./durable_appends.ts";
 import { FOOTPRINT } from "./footprint.ts";
 import { STAT } from "./names.ts";
@@ -38,7 +39,7 @@ export const RATIOS: Row[] = [
 ].flat().map((row) => grouped.has(row.id) ? row : { ...row, targets: [LEVEL, ...row.targets] });
 
 /** What the library costs. The figure of the first target is the one that is published. */
-export const COSTS: Row[] = [...STARTUP, ...FOOTPRINT, ...OVERHEADS, ...SCALING];
+export const COSTS: Row[] = [...STARTUP, ...FOOTPRINT, ...OVERHEADS, CONFINED_GLOB, ...SCALING];
 
 export const ROWS: Row[] = [...PROGRAMS, ...TREES, ...RATIOS, ...COSTS];
 
