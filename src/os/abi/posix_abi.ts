@@ -167,15 +167,14 @@ export const LINUX = {
 /** With `O_DIRECTORY` it makes Linux's `O_TMPFILE`. */
 export const TMPFILE_BIT = 0o20000000;
 
-export const FREEBSD_O_EXEC = 0x40000;
-/** FreeBSD's `struct acl`, and the kinds of ACL that a file can have. */
-export const FREEBSD_ACL = {
-  sizeof: 4088,
-  acl_maxcnt: 0,
+export const FREEBSD = {
+  O_EXEC: 0x40000,
   ACL_MAX_ENTRIES: 254,
   ACL_TYPE_ACCESS: 2,
   ACL_TYPE_NFS4: 4,
 } as const;
+/** FreeBSD's `struct acl`. */
+export const FREEBSD_ACL = { sizeof: 4088, acl_maxcnt: 0 } as const;
 
 /** `MSG_NBIO` is in the kernel's headers only. */
 export const DARWIN = {

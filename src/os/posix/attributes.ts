@@ -1,7 +1,7 @@
 import { isError } from "../../base/error_codes.ts";
 import { os } from "../../base/platform.ts";
 import { struct } from "../../base/struct.ts";
-import { ABI, FREEBSD_ACL } from "../abi/posix_abi.ts";
+import { ABI, FREEBSD, FREEBSD_ACL } from "../abi/posix_abi.ts";
 import { openatCall } from "../calls/fd_calls.ts";
 import { call, type Routine } from "../calls/routine.ts";
 import { copyDarwinAttributes } from "../darwin/attributes.ts";
@@ -10,9 +10,9 @@ import { READING_BITS } from "./openat.ts";
 
 /** A file system has one of the two kinds of ACL or neither, and refuses to be asked for another. */
 function* copyFreebsdAcl(from: number, to: number): Routine<boolean> {
-  for (const type of [FREEBSD_ACL.ACL_TYPE_NFS4, FREEBSD_ACL.ACL_TYPE_ACCESS]) {
+  for (const type of [FREEBSD.ACL_TYPE_NFS4, FREEBSD.ACL_TYPE_ACCESS]) {
     const { bytes, view } = struct(FREEBSD_ACL.sizeof);
-    view.setUint32(FREEBSD_ACL.acl_maxcnt, FREEBSD_ACL.ACL_MAX_ENTRIES, true);
+    view.setUint32(FREEBSD_ACL.acl_maxcnt, FREEBSD.ACL_MAX_ENTRIES, true);
     const result = yield* call({ name: "__acl_get_fd", args: [from, type, bytes] });
     if (isError(result, "EINVAL", "ENOTSUP")) continue;
     return result === 0 && (yield* call({ name: "__acl_set_fd", args: [to, type, bytes] })) === 0;

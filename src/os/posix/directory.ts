@@ -40,13 +40,13 @@ import {
   READING_BITS,
   type Route,
 } from "./openat.ts";
-import { ABI, DARWIN, FCHMODAT2, FREEBSD_O_EXEC, LINUX, PATH_MAX, SYS } from "../abi/posix_abi.ts";
+import { ABI, DARWIN, FCHMODAT2, FREEBSD, LINUX, PATH_MAX, SYS } from "../abi/posix_abi.ts";
 import { scratchStat, Stat, timespecsOf } from "../calls/stat.ts";
 
 const IS_LINUX = os === "linux";
 const HOLD = (IS_LINUX ? LINUX.O_PATH : ABI.O_RDONLY) | ABI.O_DIRECTORY | ABI.O_CLOEXEC;
 /** Holds a directory that may be searched but not listed. Before macOS 13 it is refused all the same. */
-const O_SEARCH = (os === "darwin" ? DARWIN.O_EXEC : FREEBSD_O_EXEC) | ABI.O_DIRECTORY |
+const O_SEARCH = (os === "darwin" ? DARWIN : FREEBSD).O_EXEC | ABI.O_DIRECTORY |
   ABI.O_CLOEXEC;
 const TO_LIST = READING_BITS | ABI.O_DIRECTORY;
 /** `RESOLVE_NO_XDEV` keeps a lookup on this mount, because another may be one on which lookups block. */

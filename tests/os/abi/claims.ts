@@ -136,6 +136,9 @@ export function linuxTerminals(): Claims {
   };
 }
 
+/** Without the macro, the header hides `struct acl`. */
+const FREEBSD_ACL_HEADER = "#define _ACL_PRIVATE\n" + include("sys/acl");
+
 export function bsd(os: "darwin" | "freebsd"): Claims {
   const { preamble, claims } = posix(os, abi.ABIS[os]);
   const darwin = os === "darwin";
@@ -144,7 +147,7 @@ export function bsd(os: "darwin" | "freebsd"): Claims {
   );
   return {
     preamble: preamble + include("sys/event sys/param sys/ucred termios") +
-      (darwin ? include("sys/attr sys/kauth sys/mount") + times : ""),
+      (darwin ? include("sys/attr sys/kauth sys/mount") + times : FREEBSD_ACL_HEADER),
     claims: [
       ...claims,
       ...layout("stat", abi.BSD_STAT[os]),
@@ -165,7 +168,8 @@ export function bsd(os: "darwin" | "freebsd"): Claims {
       ...darwin ? layout("radvisory", abi.DARWIN_RADVISORY) : [],
       ...darwin ? layout("statfs", abi.DARWIN_STATFS) : [],
       ...darwin ? layout("attrlist", abi.DARWIN_ATTRLIST) : [],
-      ...darwin ? layout("kauth_filesec", abi.DARWIN_FILESEC) : [],
+      ...darwin ? layout("kauth_filesec", abi.DARWIN_FILESEC) : layout("acl", abi.FREEBSD_ACL),
+      ...darwin ? [] : constants(abi.FREEBSD),
     ],
   };
 }
