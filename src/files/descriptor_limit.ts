@@ -7,7 +7,10 @@ import { timers } from "../runtime/timers.ts";
 import type { Wait } from "../runtime/wait.ts";
 
 const MOST_PERMITS = 64;
-/** A copy holds two descriptors, so the calls take at most a quarter of those that the process may have. */
+/**
+ * The copy of a file holds two descriptors, so the calls take a quarter of those that the process may
+ * have. The copy of a tree holds the two directories as well, so many of those at once take up to half.
+ */
 const DESCRIPTORS_FOR_A_PERMIT = 8;
 /**
  * After EMFILE, a call waits for the `writeFile`s from streams to close their files. It gives up once none

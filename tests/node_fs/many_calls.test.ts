@@ -4,17 +4,17 @@ import { test } from "../support/harness.ts";
 import { quickOnBun } from "../support/parts.ts";
 import { linuxOnly } from "../support/platform.ts";
 
-/** `bounded` awaits calls, and asserts that they never took 160 descriptors. */
+/** `bounded` awaits calls, and asserts that they never took `limit` descriptors. */
 const SETUP = `
   import entry, { confine } from ${specifier("../../fs.ts")};
   const confined = confine(await io.Sandbox.open(".", { write: true }));
   const range = (length) => Array.from({ length }, (_, index) => index);
-  async function bounded(calls) {
+  async function bounded(calls, limit = 160) {
     let most = 0;
     const sample = () => most = Math.max(most, fs.readdirSync("/proc/self/fd").length);
     const timer = setInterval(sample, 20);
     const results = await Promise.all(calls).finally(() => clearInterval(timer));
-    assert.ok(sample() < 160, most + " descriptors");
+    assert.ok(sample() < limit, most + " descriptors");
     return results;
   }
 `;
@@ -30,10 +30,12 @@ test("3,000 listings at once through confine all succeed, and leave most descrip
       assert.equal((await dir.read()).name, "inner");
       await dir.close();
     }
-    const copies = range(200).map((index) => "copy" + index);
-    await bounded(copies.map((path) => confined.cp("top/0", path, { recursive: true })));
+    // Each of 64 tasks on trees holds up to four, 32 directories stay open idle, and the runtime has its own.
+    const forTrees = 64 * 4 + 32 + 40;
+    const copies = range(600).map((index) => "copy" + index);
+    await bounded(copies.map((path) => confined.cp("top/0", path, { recursive: true })), forTrees);
     assert.ok(copies.every((path) => fs.existsSync(path + "/inner")));
-    await bounded(copies.map((path) => confined.rm(path, { recursive: true })));
+    await bounded(copies.map((path) => confined.rm(path, { recursive: true })), forTrees);
     assert.ok(!copies.some((path) => fs.existsSync(path)));`,
     { descriptors: 1024 },
   ), { ...quickOnBun, ...linuxOnly });
