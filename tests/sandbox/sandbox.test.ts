@@ -107,9 +107,10 @@ describe("Sandbox", () => {
 
   eachBackend("a FIFO can time out, and does not hold up close", async (scratch) => {
     const sandbox = await writable(scratch);
-    for (const name of ["idle", "busy"]) mkfifo(scratch.path(name));
+    for (const name of ["idle", "unread", "busy"]) mkfifo(scratch.path(name));
     await rejectsWith(sandbox.open("idle", { timeout: 20 }), "ETIMEDOUT");
-    await rejectsWith(sandbox.open("idle", { write: true, timeout: 20 }), "ETIMEDOUT");
+    // Under gVisor the open above may still be on its thread, and would then be this one's reader.
+    await rejectsWith(sandbox.open("unread", { write: true, timeout: 20 }), "ETIMEDOUT");
     const reading = sandbox.readFile("busy");
     const writer = await sandbox.open("busy", { write: true });
     await writer.write(bytes("sent"));
